@@ -1,0 +1,1 @@
+"""Scoring, inference, stability, verification and counterfactuals."""

@@ -1,0 +1,1 @@
+"""Samples: read from users' tables, or simulated."""

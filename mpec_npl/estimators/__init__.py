@@ -1,0 +1,1 @@
+"""Estimators. Each reads a model through `Model` alone."""

@@ -1,0 +1,1 @@
+"""The constrained MLE as one nonlinear program, with three routes to IPOPT."""

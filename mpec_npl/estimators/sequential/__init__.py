@@ -1,0 +1,1 @@
+"""Sequential estimators: an operator times a scheme, under one loop."""

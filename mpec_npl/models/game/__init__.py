@@ -1,0 +1,1 @@
+"""Discrete games, derived from their primitives."""

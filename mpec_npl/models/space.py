@@ -1,0 +1,146 @@
+"""Who chooses what in which states, and the coordinates of their choice probabilities."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.errors import InputError, check_count
+
+Grid: TypeAlias = Sequence[float] | Array
+
+MAX_STATES = 100_000
+MAX_PLAYERS = 13
+MAX_ACTIONS = 100
+SMALLEST_PROBABILITY = 1e-10
+
+
+class ChoiceSpace:
+    """The product grid of states, the players and their actions.
+
+    States are numbered in C order: the last variable moves fastest. Choice probabilities (CCPs)
+    have shape (N, A, S). Their L *free coordinates* leave out unavailable actions and, for each
+    player and state, the first available one.
+    """
+
+    def __init__(self, states: Mapping[str, Grid], players: int, actions: int | Grid) -> None:
+        check_count("The number of players", players, 1, MAX_PLAYERS)
+        labels = range(actions) if isinstance(actions, int) else actions
+        check_count("The number of actions", _length("actions", labels), 2, MAX_ACTIONS)
+        self.grid_shape = tuple(_length(name, values) for name, values in states.items())
+        check_count("The number of states", math.prod(self.grid_shape), 1, MAX_STATES)
+        self.states = {name: _grid(name, values) for name, values in states.items()}
+        self.actions = _grid("actions", labels)
+        self.players = players
+        self.size = math.prod(self.grid_shape)
+        self.shape = (players, len(self.actions), self.size)
+        self.restrict(np.ones(self.shape, dtype=bool))
+
+    def restrict(self, available: Array) -> None:
+        """Set which actions can be taken: booleans of shape (N, A, S)."""
+        if not available.any(axis=1).all():
+            player, state = np.argwhere(~available.any(axis=1))[0]
+            raise InputError(
+                f"Player {player + 1} has no available action at {self.describe(state)}. "
+                "Leave at least one."
+            )
+        self.available = available
+        self.complete = bool(available.all())
+        self.reference = available & (available.cumsum(axis=1) == 1)
+        self.free = available & ~self.reference
+        self.dimension = int(self.free.sum())
+
+    @cached_property
+    def columns(self) -> dict[str, Array]:
+        """Each state variable's value in every state: arrays of shape (S,)."""
+        mesh = np.meshgrid(*self.states.values(), indexing="ij")
+        return {name: values.ravel() for name, values in zip(self.states, mesh, strict=True)}
+
+    def describe(self, state: int) -> str:
+        """A state in words, for messages."""
+        parts = [f"{name} = {values[state]:g}" for name, values in self.columns.items()]
+        return ", ".join(parts) or "the only state"
+
+    def uniform(self) -> Array:
+        """Equal probabilities for the available actions, (N, A, S)."""
+        return self.normalise(np.ones(self.shape))
+
+    def normalise(self, weights: Array) -> Array:
+        """Scale non-negative weights (N, A, S) to probabilities over the available actions."""
+        weights = weights if self.complete else weights * self.available
+        return np.divide(weights, weights.sum(axis=1, keepdims=True))
+
+    def clip(self, ccp: Array, floor: float = SMALLEST_PROBABILITY) -> Array:
+        """Bring (N, A, S) into the interior of the simplex."""
+        return self.normalise(np.clip(ccp, floor, 1 - floor))
+
+    def pack(self, table: Array) -> Array:
+        """The free coordinates: (..., N, A, S) to (..., L)."""
+        if self.complete:
+            return table[..., 1:, :].reshape(*table.shape[:-3], self.dimension)
+        return table[..., self.free]
+
+    def expand(self, change: Array) -> Array:
+        """A change in the free coordinates as a change in all CCPs: (..., L) to (..., N, A, S)."""
+        table = np.zeros((*change.shape[:-1], *self.shape))
+        if self.complete:
+            table[..., 1:, :] = change.reshape(table[..., 1:, :].shape)
+            table[..., 0, :] = -table[..., 1:, :].sum(axis=-2)
+        else:
+            table[..., self.free] = change
+            table -= self.reference * table.sum(axis=-2, keepdims=True)
+        return table
+
+    def pull(self, weights: Array) -> Array:
+        """The transpose of `expand`: (..., N, A, S) to (..., L)."""
+        return self.pack(weights - (weights * self.reference).sum(axis=-2, keepdims=True))
+
+    def unpack(self, coordinates: Array) -> Array:
+        """The CCPs that free coordinates stand for: (L,) to (N, A, S)."""
+        return np.add(self.expand(coordinates), self.reference)
+
+    def scores(self, change: Array, ccp: Array) -> Array:
+        """d ln P for changes in the free coordinates: (..., L) to (..., N, A, S)."""
+        return np.divide(self.expand(change), np.maximum(ccp, 1e-150))
+
+    def read_ccp(self, values: object, what: str) -> Array:
+        """Check a user's CCPs: (N, A, S), or (N, S) for the second of two actions."""
+        players, actions, size = self.shape
+        try:
+            ccp = np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{what} must be an array of probabilities.") from None
+        if actions == 2 and ccp.shape == (players, size):
+            ccp = np.stack([1 - ccp, ccp], axis=1)
+        if ccp.shape != self.shape:
+            raise InputError(
+                f"{what} must have shape {self.shape} (players, actions, states), not {ccp.shape}."
+            )
+        if not ((ccp >= 0).all() and np.allclose(ccp.sum(axis=1), 1, atol=1e-3, rtol=0)):
+            raise InputError(f"{what} must lie in [0, 1] and sum to one over actions.")
+        return self.clip(ccp)
+
+
+def _length(name: str, values: Grid) -> int:
+    try:
+        return len(values)
+    except (TypeError, OverflowError):
+        raise InputError(f"Give {name} as a list of its values, not {values!r}.") from None
+
+
+def _grid(name: str, values: Grid) -> Array:
+    grid = np.asarray(values)
+    if grid.ndim != 1 or grid.dtype.kind not in "iuf" or not np.isfinite(grid).all():
+        raise InputError(f"The values of {name} must be a list of finite numbers.")
+    if (np.diff(grid) <= 0).any():
+        raise InputError(f"The values of {name} must be distinct and in increasing order.")
+    return grid
+
+
+def locate(values: Array, grid: Array) -> tuple[Array, Array]:
+    """The index of the nearest grid point for each value, and whether the value is that point."""
+    index = np.searchsorted((grid[1:] + grid[:-1]) / 2, values)
+    return index, np.isclose(values, grid[index], rtol=1e-6, atol=1e-9)

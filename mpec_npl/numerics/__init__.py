@@ -1,0 +1,1 @@
+"""Linear algebra, optimisation and resource limits, free of any economics."""

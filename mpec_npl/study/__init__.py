@@ -1,0 +1,1 @@
+"""Monte Carlo studies: specification, runner, store and summaries."""
