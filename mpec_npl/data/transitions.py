@@ -1,0 +1,192 @@
+"""Transition matrices of an exogenous state: read from a table, or counted from a panel."""
+
+import os
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.bins import MAX_VALUES, how_to_bin
+from mpec_npl.data.cells import compact, is_number, parse_number, show
+from mpec_npl.data.files import Block, PathLike, read_block
+from mpec_npl.data.periods import follows
+from mpec_npl.errors import InputError
+
+# How far a row of rounded probabilities may miss one.
+_ROUNDING = 0.0201
+_GIVE_A_FILE = "Give the matrix with --set transition=FILE (in Python, transition=...)."
+
+
+def read_transition(source: PathLike | ArrayLike) -> tuple[Array | None, Array]:
+    """The states' values, if the table labels them with numbers, and the matrix (from, to).
+
+    The table holds counts or probabilities. Its rows are scaled to sum to one, and numeric labels
+    are put in increasing order.
+    """
+    if isinstance(source, str | os.PathLike):
+        name = f"the transition matrix in {source}"
+        matrix, rows, columns = _split_labels(read_block(source))
+    else:
+        name = "the transition matrix"
+        matrix, rows, columns = _as_matrix(source), [], []
+        if isinstance(source, pd.DataFrame) and not isinstance(source.index, pd.RangeIndex):
+            rows, columns = list(map(str, source.index)), list(map(str, source.columns))
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(
+            f"{name[0].upper()}{name[1:]} has {matrix.shape[0]} rows and {matrix.shape[1]} columns "
+            "of numbers. It must be square, with a row and a column for each state."
+        )
+    _check_entries(matrix, name)
+    return _align(matrix / matrix.sum(axis=1, keepdims=True), rows, columns, name)
+
+
+def _as_matrix(source: object) -> Array:
+    try:
+        matrix = np.array(source, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2 or not matrix.size:
+        raise InputError(
+            "Give the transition matrix as a file's path or a square table of numbers."
+        )
+    return matrix
+
+
+def _split_labels(block: Block) -> tuple[Array, list[str], list[str]]:
+    """The numbers of a table, its row labels and its column labels."""
+    table = list(block.rows.values())
+    if len(table) > 1:
+        top, below = table[0], table[1:]
+        first = [row[0] for row in below]
+        corner = not is_number(top[0]) and (
+            not top[0] or any(map(is_number, first)) or top[1:] == first
+        )
+        no_corner = len(top) == len(below) == len(below[0]) - 1
+        if (corner and len(top) == len(below) + 1) or no_corner:
+            block = block.without_first_row()
+            return block.numbers(skip=1), first, top[-len(first) :]
+    rows = [row[0] for row in table]
+    if not any(map(is_number, rows)):
+        return block.numbers(skip=1), rows, block.heading[-len(rows) :]
+    matrix = block.numbers()
+    height, width = matrix.shape
+    if width == height + 1 and _could_label(matrix[:, 0], matrix):
+        return matrix[:, 1:], rows, []
+    if height == width + 1 and _could_label(matrix[0], matrix):
+        return matrix[1:], [], table[0]
+    if (
+        height == width > 2
+        and matrix[0, 0] == 0
+        and _could_label(matrix[0, 1:], matrix)
+        and rows == table[0]
+    ):
+        raise InputError(
+            f"The first row and column of {block.source} could be labels or counts. If they are "
+            "labels, clear the corner; if not, add labels around them."
+        )
+    return matrix, [], []
+
+
+def _could_label(values: Array, matrix: Array) -> bool:
+    """Labels increase, and fractions that complete their rows are probabilities instead."""
+    whole = (values == np.rint(values)).all()
+    stochastic = np.allclose(matrix.sum(axis=1), 1, atol=_ROUNDING)
+    return bool(len(values) > 1 and (np.diff(values) > 0).all() and (whole or not stochastic))
+
+
+def _check_entries(matrix: Array, name: str) -> None:
+    if (bad := ~np.isfinite(matrix) | (matrix < 0)).any():
+        row, column = np.argwhere(bad)[0]
+        cause = "negative" if matrix[row, column] < 0 else "not a finite number"
+        raise InputError(
+            f"Row {row + 1}, column {column + 1} of {name} is {cause} "
+            f"({show(matrix[row, column])}). Give counts or probabilities."
+        )
+    sums = matrix.sum(axis=1)
+    if not sums.all():
+        raise InputError(
+            f"Row {sums.argmin() + 1} of {name} is all zeros, so that state leads nowhere. "
+            "Give it counts or probabilities: a 1 on the diagonal keeps it where it is."
+        )
+    total = 1 if np.median(sums) < 2 else 100
+    off = np.abs(sums / total - 1) > _ROUNDING
+    transposed = np.allclose(matrix.sum(axis=0) / total, 1, atol=_ROUNDING)
+    fractions = (matrix != np.rint(matrix)).any()
+    if off.any() and (transposed or (total == 1 and fractions)):
+        mend = "Its columns do: transpose it" if transposed else "Correct it"
+        raise InputError(
+            f"Row {off.argmax() + 1} of {name} sums to {sums[off.argmax()]:.4g}, not to {total}. "
+            f"{mend}, so that each row holds the probabilities of moving from one state."
+        )
+
+
+def _align(
+    matrix: Array, rows: list[str], columns: list[str], name: str
+) -> tuple[Array | None, Array]:
+    """Put rows and columns in one order, which is increasing if their labels are numbers."""
+    by_row, by_column = _values(rows), _values(columns)
+    if by_row is not None and by_column is not None:
+        if sorted(by_row) != sorted(by_column):
+            raise InputError(
+                f"The rows and columns of {name} have different labels. Make them agree."
+            )
+    elif rows and sorted(rows) == sorted(columns):
+        return None, matrix[:, [columns.index(label) for label in rows]] if len(set(rows)) == len(
+            rows
+        ) else matrix
+    labels = by_column if by_row is None else by_row
+    if labels is None:
+        return None, matrix
+    if len(np.unique(labels)) < len(labels):
+        raise InputError(f"A label of {name} is repeated. Give each state one row and one column.")
+    across = labels if by_column is None else by_column
+    return np.sort(labels), matrix[np.ix_(np.argsort(labels), np.argsort(across))]
+
+
+def _values(labels: list[str]) -> Array | None:
+    for mark in ".,":
+        values = np.array([parse_number(label, mark) for label in labels], dtype=float)
+        if labels and np.isfinite(values).all():
+            return _widened(compact(values))
+    return None
+
+
+def _widened(values: Array) -> Array:
+    """Models compute with these values, which compact types would overflow or round."""
+    return values.astype(float if values.dtype.kind == "f" else np.int64)
+
+
+def distinct_values(frame: pd.DataFrame, column: str) -> Array:
+    """The values of a discrete column, in increasing order."""
+    values = pd.unique(frame[column].to_numpy())
+    if len(values) > MAX_VALUES:
+        raise InputError(
+            f"{column} takes {len(values):,} distinct values, so it looks continuous: a state "
+            f"variable read from data may take {MAX_VALUES}. {how_to_bin(column)}"
+        )
+    return _widened(np.sort(values))
+
+
+def count_transitions(
+    frame: pd.DataFrame, column: str, unit: str = "market"
+) -> tuple[Array, Array]:
+    """A column's values, and the frequencies of its moves between a unit's consecutive periods."""
+    values = distinct_values(frame, column)
+    moved = follows(frame[unit].to_numpy(), frame["period"].to_numpy())[1:]
+    if not moved.any():
+        raise InputError(
+            f"The transitions of {column} cannot be counted: no {unit} is seen in two consecutive "
+            f"periods. {_GIVE_A_FILE}"
+        )
+    size = len(values)
+    index = np.searchsorted(values, frame[column].to_numpy())
+    moves = (index[:-1] * size + index[1:])[moved]
+    counts = np.bincount(moves, minlength=size * size).reshape(size, size)
+    totals = counts.sum(axis=1, keepdims=True)
+    if not totals.all():
+        raise InputError(
+            f"The transitions from {column} = {show(values[totals.argmin()])} cannot be counted: "
+            f"no {unit} with that value is seen in the next period. {_GIVE_A_FILE}"
+        )
+    return values, counts / totals
