@@ -1,11 +1,12 @@
-"""Columns of cells as numbers, truth values or names."""
+"""Columns of cells as numbers, however they are spelled."""
 
 import numbers
 import re
 import unicodedata
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,11 @@ import pandas as pd
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 
+Position: TypeAlias = int | np.integer
+
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 MISSING = frozenset(
-    {"", ".", "-", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None"}
+    ("", ".", "-", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", *SPREADSHEET_ERRORS)
 )
 _TRUTH = {
     **dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai", "verdadero", "ja", "oui"], 1.0),
@@ -30,29 +34,49 @@ _NUMBER = {
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A user's column: its cells, and what is needed to point at one of them.
+    """A user's cells. `place` says where the one at a position is, for messages.
 
     `decimal` is the decimal mark that the file's format suggests.
     """
 
     cells: pd.Series
-    header: str
-    rows: Array
-    source: str
+    place: Callable[[int], str]
     decimal: str = "."
 
-    def error(self, at: int | np.integer, cause: str) -> InputError:
-        """The error for the cell at position `at`."""
-        return cell_error(self.source, self.rows[at], self.header, cause)
+    def error(self, at: Position, cause: str) -> InputError:
+        """The error for the cell at a position."""
+        return InputError(f"{self.place(int(at))}: {cause}")
 
-    def refuse(self, value: object, cause: str) -> InputError:
-        """The error for the first cell that holds `value`."""
-        return self.error(self.cells.isin([value]).to_numpy().argmax(), f"{show(value)} {cause}")
+    def refuse(self, at: Position, complaint: str) -> InputError:
+        """The error that quotes a cell and goes on with `complaint`."""
+        return self.error(at, f"{show(self.cells.iloc[int(at)])} {complaint}")
+
+    def distinct(self) -> tuple[Array, "Column"]:
+        """Each cell's code (−1 if it is missing), and the first cell that has each code."""
+        cells = self.cells
+        try:
+            codes, values = pd.factorize(cells)
+        except TypeError:  # A DataFrame can hold lists, which cannot be hashed.
+            codes, values = pd.factorize(cells.astype(str))
+        if values.dtype.kind == "O":
+            known = np.array([tidy(value) not in MISSING for value in values], dtype=bool)
+            codes, values = recode(codes, np.where(known, known.cumsum() - 1, -1)), values[known]
+
+        def place(code: int) -> str:
+            return self.place(int((codes == code).argmax()))
+
+        return codes, Column(pd.Series(values), place, self.decimal)
 
 
-def cell_error(source: str, row: int, header: str, cause: str) -> InputError:
-    """The error for one cell of a table."""
-    return InputError(f"Row {row} of {source}, column {show(header)}: {cause}")
+def recode(codes: Array, new: Array) -> Array:
+    """Replace each code by its entry in `new`. The missing code, −1, stays."""
+    recoded: Array = np.append(new, -1).astype(np.int32)[codes]
+    return recoded
+
+
+def name_cell(source: str, row: int, column: str | int) -> str:
+    """Where a cell is, as messages say it."""
+    return f"Row {row} of {source}, column {show(column)}"
 
 
 def show(value: object) -> str:
@@ -63,6 +87,11 @@ def show(value: object) -> str:
     return repr(text if len(text) <= 60 else f"{text[:60]}…")
 
 
+def listed(items: Sequence[object] | Array, most: int = 10) -> str:
+    """The first few items, for messages."""
+    return ", ".join(map(str, items[:most])) + ", …" * (len(items) > most)
+
+
 def tidy(cell: object) -> str:
     """A cell's text without padding, invisible marks or typographic variants."""
     text = str(cell)
@@ -71,23 +100,19 @@ def tidy(cell: object) -> str:
     return text.strip()
 
 
-def parse_number(cell: object, decimal: str = ".") -> float | None:
-    """A cell's value under one decimal mark: NaN if it is missing, None if it is no number."""
+def parse_number(cell: object, decimal: str = ".") -> float:
+    """A cell's value under one decimal mark, or NaN if it is no number."""
     if isinstance(cell, numbers.Real | Decimal | np.bool_):
         return float(cell)
-    text = tidy(cell)
-    if text in MISSING:
-        return np.nan
-    text = text.lower().replace("−", "-").strip("$€£ ")
+    text = tidy(cell).lower().replace("−", "-").strip("$€£ ")
     if _NUMBER[decimal].fullmatch(text):
         return float(re.sub(rf"[^\de+{decimal}-]", "", text).replace(",", "."))
-    return _TRUTH.get(text)
+    return _TRUTH.get(text, np.nan)
 
 
 def is_number(cell: object) -> bool:
     """Whether a cell is a number or a truth value under either decimal mark."""
-    values = (parse_number(cell, mark) for mark in ".,")
-    return any(value is not None and not np.isnan(value) for value in values)
+    return any(not np.isnan(parse_number(cell, mark)) for mark in ".,")
 
 
 def to_numbers(column: Column) -> Array:
@@ -98,72 +123,44 @@ def to_numbers(column: Column) -> Array:
     elif dtype.kind in "biuf":
         values = column.cells.to_numpy(dtype=float, na_value=np.nan)
     else:
-        codes, distinct = pd.factorize(column.cells)
-        values = np.append(_parse_alike(column, list(distinct)), np.nan)[codes]
+        codes, distinct = column.distinct()
+        values = np.append(_parse_alike(distinct), np.nan)[codes]
     if (infinite := np.isinf(values)).any():
         raise column.error(infinite.argmax(), "the value is infinite. Correct it or clear it.")
     return compact(values)
 
 
-def _parse_alike(column: Column, distinct: list[object]) -> Array:
+def _parse_alike(column: Column) -> Array:
     """Parse cells under the one decimal mark that suits them all."""
+    cells = column.cells.tolist()
     other_mark = "," if column.decimal == "." else "."
-    usual = [parse_number(cell, column.decimal) for cell in distinct]
-    other = [parse_number(cell, other_mark) for cell in distinct]
-    if None in usual and None in other:
-        if unreadable := [
-            c for c, *both in zip(distinct, usual, other, strict=True) if both == [None, None]
-        ]:
-            raise column.refuse(unreadable[0], "is not a number. Correct it or clear it.")
-        raise column.refuse(
-            distinct[usual.index(None)],
-            "and other cells of the column differ in their decimal mark. Use one throughout.",
-        )
-    if None in usual:
-        return np.array(other, dtype=float)
-    if None not in other:
-        for cell, one, another in zip(distinct, usual, other, strict=True):
-            if one != another and isinstance(cell, str) and other_mark in cell:
-                raise column.refuse(
-                    cell,
-                    f"could be {show(one)} or {show(another)}. Save the numbers without "
-                    f"thousands separators, and with {column.decimal!r} as the decimal mark.",
-                )
-    return np.array(usual, dtype=float)
-
-
-def to_codes(column: Column) -> tuple[Array, Array]:
-    """Identifiers as codes (−1 where missing), and the name that each code stands for.
-
-    Numbers are coded in increasing order, and other names in order of appearance.
-    """
-    codes, distinct = pd.factorize(column.cells)
-    names = np.asarray(distinct)
-    if names.dtype.kind == "O":
-        tidied = np.fromiter(map(tidy, names), dtype=object, count=len(names))
-        missing = np.fromiter(map(MISSING.__contains__, tidied), dtype=bool, count=len(names))
-        # Among numbers NA is a missing value, but among names it is Namibia or North America.
-        if not all(map(is_number, tidied[~missing])):
-            missing &= tidied != "NA"
-        if missing.any() or (tidied != names).any():
-            tidied[missing] = None
-            merged, names = pd.factorize(tidied)
-            codes = np.append(merged, -1)[codes]
-    with suppress(ValueError, TypeError):
-        order = np.argsort(names.astype(float), kind="stable")
-        codes, names = np.append(np.argsort(order), -1)[codes], names[order]
-    return codes.astype(np.int32), names
+    usual = np.array([parse_number(cell, column.decimal) for cell in cells], dtype=float)
+    other = np.array([parse_number(cell, other_mark) for cell in cells], dtype=float)
+    unusual = np.isnan(usual)
+    if (unreadable := unusual & np.isnan(other)).any():
+        raise column.refuse(unreadable.argmax(), "is not a number. Correct it or clear it.")
+    if np.isnan(other).any():
+        if unusual.any():
+            complaint = "has another decimal mark than other cells. Use one throughout."
+            raise column.refuse(unusual.argmax(), complaint)
+        return usual
+    if unusual.any():
+        return other
+    for at in np.flatnonzero(usual != other):
+        if other_mark in cells[at]:
+            raise column.refuse(
+                at,
+                f"could be {show(usual[at])} or {show(other[at])}. Save the numbers without "
+                f"thousands separators, and with {column.decimal!r} as the decimal mark.",
+            )
+    return usual
 
 
 def compact(values: Array) -> Array:
     """Whole numbers in the smallest signed type that holds them; anything else as floats."""
     if values.size and (values.dtype.kind != "f" or (values == np.rint(values)).all()):
+        low, high = values.min().item(), values.max().item()
         for dtype in (np.int8, np.int16, np.int32, np.int64):
-            if (
-                np.iinfo(dtype).min
-                <= values.min().item()
-                <= values.max().item()
-                <= np.iinfo(dtype).max
-            ):
+            if np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max:
                 return values.astype(dtype, copy=False)
     return values.astype(float, copy=False)

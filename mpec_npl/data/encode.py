@@ -7,7 +7,7 @@ import pandas as pd
 
 from mpec_npl.arrays import Array
 from mpec_npl.data.bins import MAX_VALUES, how_to_bin
-from mpec_npl.data.cells import cell_error, show
+from mpec_npl.data.cells import name_cell, show
 from mpec_npl.data.layout import Columns
 from mpec_npl.data.sample import Panel, Sample
 from mpec_npl.errors import InputError
@@ -52,7 +52,7 @@ def encode(panel: Panel, layout: Columns, space: ChoiceSpace, *, simulated: bool
 
 def not_an_action(value: object, actions: Array) -> str:
     """The cause to give for a value outside the choice set."""
-    return f"{show(value)} is not in the choice set ({_listed(actions)}). Recode the column."
+    return f"{show(value)} is not in the choice set ({_outline(actions)}). Recode the column."
 
 
 def _no_action(name: str, values: Array, at: np.integer, grid: Array) -> str:
@@ -60,7 +60,7 @@ def _no_action(name: str, values: Array, at: np.integer, grid: Array) -> str:
 
 
 def _off_grid(name: str, values: Array, at: np.integer, grid: Array) -> str:
-    cause = f"{show(values[at])} is not on the model's grid of {name} ({_listed(grid)})."
+    cause = f"{show(values[at])} is not on the model's grid of {name} ({_outline(grid)})."
     distinct = pd.unique(values)
     strays = np.count_nonzero(~locate(distinct, grid)[1])
     if strays > min(2 * len(grid), MAX_VALUES):
@@ -88,9 +88,9 @@ def _indices(
 
 def _error(panel: Panel, at: np.integer, name: str, cause: str) -> InputError:
     row = int(at + 1 if panel.origin is None else panel.origin[at])
-    return cell_error(panel.source, row, panel.headers.get(name, name), cause)
+    return InputError(f"{name_cell(panel.source, row, panel.headers.get(name, name))}: {cause}")
 
 
-def _listed(grid: Array) -> str:
+def _outline(grid: Array) -> str:
     shown = [*map(show, grid[:3]), "…", show(grid[-1])] if len(grid) > 8 else map(show, grid)
     return ", ".join(shown)

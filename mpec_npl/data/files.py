@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mpec_npl.arrays import Array
-from mpec_npl.data.cells import Column, is_number, tidy, to_numbers
+from mpec_npl.data.cells import SPREADSHEET_ERRORS, Column, is_number, name_cell, tidy, to_numbers
 from mpec_npl.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -42,35 +42,41 @@ def reading(source: PathLike) -> Iterator[Path]:
         raise InputError(f"Cannot read {source}: {error}. Save it again as UTF-8.") from error
 
 
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Read a byte that is not UTF-8 as Windows-1252, or as Latin-1 where that has a hole."""
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("mpec_npl.western", _as_western)
+
+
 def open_text(path: Path) -> TextIO:
     """Open a file in the encoding that its bytes show, with any kind of line ending."""
-    return path.open(encoding=_encoding(path))
-
-
-def _encoding(path: Path) -> str:
     with path.open("rb") as file:
-        head = file.read(4096)
-        for encoding, marks in _BYTE_ORDER_MARKS.items():
-            if head.startswith(marks):
-                return encoding
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) > max(len(head) / 4, 10 * min(even, odd)):
-            return "utf-16-be" if even > odd else "utf-16-le"
-        for encoding in ("utf-8-sig", "cp1252", "latin-1"):
-            file.seek(0)
-            decoder = codecs.getincrementaldecoder(encoding)()
-            try:
-                while block := file.read(1 << 20):
-                    if "\0" in decoder.decode(block):
-                        raise InputError(
-                            f"{path} is not a text file. Unpack it if it is compressed, "
-                            "or save it as UTF-8 text."
-                        )
-                decoder.decode(b"", final=True)
-                break
-            except UnicodeDecodeError:
-                continue
-        return encoding
+        block = file.read(4096)
+        if encoding := _wide_encoding(block):
+            return path.open(encoding=encoding)
+        while block:
+            if b"\0" in block:
+                raise InputError(
+                    f"{path} holds NUL bytes, so it is not plain text. Unpack it if it is "
+                    "compressed, or save it again as UTF-8 text."
+                )
+            block = file.read(1 << 20)
+    # Falling back byte by byte keeps a name the same throughout a file of mixed encodings.
+    return path.open(encoding="utf-8-sig", errors="mpec_npl.western")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if head.startswith(marks):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) / 4, 10 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
 
 
 def read_text(path: PathLike) -> str:
@@ -122,32 +128,26 @@ class Block:
         for line, row in self.rows.items():
             if len(row) != width:
                 raise InputError(
-                    f"Row {line} of {self.source} has {len(row)} cells, but row {lines[0]} has "
-                    f"{width}. Give every row the same number."
+                    f"Rows {lines[0]} and {line} of {self.source} have {width} and {len(row)} "
+                    "cells. Give every row the same number, and remove any text below the table."
                 )
+
+        def place(at: int) -> str:
+            row, column = divmod(at, width - skip)
+            return name_cell(self.source, lines[row], column + skip + 1)
+
+        # As one column, so that all the cells share a decimal mark.
         cells = pd.Series([cell for row in rows for cell in row[skip:]], dtype=object)
-        column = _Flattened(cells, "", np.array(lines), self.source, self.decimal, skip)
+        column = Column(cells, place, self.decimal)
         values = to_numbers(column).astype(float)
         if (missing := np.isnan(values)).any():
             raise column.error(missing.argmax(), "the value is missing. Write 0 for a zero.")
         return values.reshape(len(rows), width - skip)
 
 
-@dataclass(frozen=True, eq=False)
-class _Flattened(Column):
-    """A matrix read row by row as one column, so that all its cells share a decimal mark."""
-
-    skip: int = 0
-
-    def error(self, at: int | np.integer, cause: str) -> InputError:
-        row, column = divmod(int(at), len(self.cells) // len(self.rows))
-        place = f"Row {self.rows[row]} of {self.source}, column {column + self.skip + 1}"
-        return InputError(f"{place}: {cause}")
-
-
 def read_block(path: PathLike) -> Block:
     """Split a small table into cells, leaving out titles, comments and empty margins."""
-    lines = ["" if line.lstrip().startswith("#") else line for line in read_text(path).split("\n")]
+    lines = ["" if _is_comment(line) else line for line in read_text(path).split("\n")]
     last = next((line.strip() for line in reversed(lines) if re.search(r"\d", line)), "")
     # In "0,8 0,2" the commas are decimal marks.
     marks = "\t;|" if re.search(r"\d +\d", last) else "\t;|,"
@@ -159,7 +159,7 @@ def read_block(path: PathLike) -> Block:
     for line, row in enumerate(records, start=1):
         while row and not row[-1]:
             row.pop()
-        if row and (rows or any(map(is_number, row))):
+        if row and (rows or any(is_number(cell) and not cell.isalpha() for cell in row)):
             rows[line] = row
         elif row:
             heading = row
@@ -168,6 +168,10 @@ def read_block(path: PathLike) -> Block:
     )
     rows = {line: row[margin:] for line, row in rows.items()}
     return Block(rows, heading[margin:], str(path), usual_decimal(delimiter))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#") and not line.lstrip().startswith(SPREADSHEET_ERRORS)
 
 
 def read_matrix(path: PathLike) -> Array:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from mpec_npl.data.cells import show, tidy
+from mpec_npl.data.cells import listed, show, tidy
 from mpec_npl.data.layout import Columns
 from mpec_npl.errors import InputError, unknown
 from mpec_npl.models.space import MAX_PLAYERS, ChoiceSpace
@@ -70,7 +70,7 @@ class Roles:
             for stem in self.stems:
                 if numbered[stem] or stem in self.names:
                     found |= self._per_player(stem, numbered[stem], players, headers, source)
-            self.check_players(players, f"{source} has {action} columns for")
+            self.check_players(players, f"The {action} columns of {source}")
         else:
             if several and not unnumbered:
                 raise self._absent(action, headers, source, numbered=True)
@@ -95,7 +95,7 @@ class Roles:
         most = MAX_PLAYERS if self.any_players else self.space.players
         if players > most or (players < most and not self.any_players):
             raise InputError(
-                f"{subject} {players:,} player{'s' * (players != 1)}, but the model takes "
+                f"{subject} make {players:,} player{'s' * (players != 1)}, but the model takes "
                 f"{'at most ' * self.any_players}{most}. Change the table or the model."
             )
 
@@ -134,7 +134,7 @@ class Roles:
     ) -> dict[str, int]:
         if 0 in found:
             raise InputError(
-                f"{source} has a column {show(headers[found[0]])}, but players are numbered "
+                f"Found {show(headers[found[0]])} in {source}, but players are numbered "
                 f"from 1. Rename the columns, or map each with --column {stem}1=NAME."
             )
         if max(found, default=0) > players:
@@ -149,17 +149,14 @@ class Roles:
         self, role: str, headers: Sequence[str], source: str, numbered: bool = False
     ) -> InputError:
         name = self.names.get(role, role)
-        wanted = (
-            f"columns {show(f'{name}1')}, {show(f'{name}2')}, …"
-            if numbered
-            else f"column {show(name)}"
-        )
-        close = difflib.get_close_matches(name, headers, n=1, cutoff=0.7)
-        hint = f" Did you mean {show(close[0])}?" if close and not numbered else ""
-        listed = ", ".join(map(show, headers[:30])) + ", …" * (len(headers) > 30)
+        close = [] if numbered else difflib.get_close_matches(name, headers, n=1, cutoff=0.7)
+        hint = f" Did you mean {show(close[0])}?" if close else ""
+        wanted = f"columns {name}1, {name}2 and so on" if numbered else f"column {show(name)}"
+        value = "STEM" if numbered else "NAME"
         return InputError(
-            f"{source} has no {wanted}{'' if numbered else '.'}{hint} Its columns are: {listed}. "
-            f"Name the right one with --column {role}=NAME (in Python, columns={{{role!r}: NAME}})."
+            f"Found no {wanted} in {source}.{hint} Its columns are: "
+            f"{listed([show(header) for header in headers], 30)}. Say which to use with "
+            f"--column {role}={value} (in Python, columns={{{role!r}: {value}}})."
         )
 
 
@@ -175,6 +172,6 @@ def _number(header: str, stem: str) -> int | None:
 
 def _twins(role: str, headers: Sequence[str], source: str) -> InputError:
     return InputError(
-        f"{source} has several columns for {role}: {', '.join(map(show, headers))}. "
+        f"Found several columns for {role} in {source}: {', '.join(map(show, headers))}. "
         "Remove or rename all but one."
     )

@@ -1,6 +1,5 @@
 """A user's table as a checked, sorted panel with one row per unit and period."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -10,14 +9,16 @@ import pandas as pd
 
 from mpec_npl.arrays import Array
 from mpec_npl.data.bins import cut
-from mpec_npl.data.cells import Column, cell_error, compact, show, to_codes, to_numbers
+from mpec_npl.data.cells import Position, compact, listed, name_cell, show, to_numbers
 from mpec_npl.data.encode import not_an_action
 from mpec_npl.data.files import PathLike
 from mpec_npl.data.headers import Roles
 from mpec_npl.data.layout import Columns
+from mpec_npl.data.names import code_firms, code_units
 from mpec_npl.data.periods import follows, to_periods
 from mpec_npl.data.sample import Panel
-from mpec_npl.data.sources import Table, read_table
+from mpec_npl.data.sources import read_table
+from mpec_npl.data.table import Table
 from mpec_npl.errors import InputError, unknown
 from mpec_npl.models.space import ChoiceSpace, locate
 
@@ -48,15 +49,16 @@ class _Draft:
         if rows.all():
             raise InputError(f"No row of {self.source} is left after dropping those {reason}.")
         numbers = np.sort(self.rows[rows])
-        listed = ", ".join(map(str, numbers[:10])) + ", …" * (len(numbers) > 10)
-        self.notes.append(f"Dropped {_rows(len(numbers))} {reason} ({listed}).")
+        self.notes.append(f"Dropped {_rows(len(numbers))} {reason} ({listed(numbers)}).")
         self.select(~rows)
 
-    def row(self, role: str, at: int | np.integer) -> int:
+    def row(self, role: str, at: Position) -> int:
         return int(self.own_rows.get(role, self.rows)[at])
 
-    def error(self, role: str, at: int | np.integer, cause: str) -> InputError:
-        return cell_error(self.source, self.row(role, at), self.headers[role], cause)
+    def error(self, role: str, at: Position, cause: str) -> InputError:
+        return InputError(
+            f"{name_cell(self.source, self.row(role, at), self.headers[role])}: {cause}"
+        )
 
 
 def read_panel(
@@ -105,37 +107,27 @@ def read_panel(
 
 
 def _parse(table: Table, roles: Roles) -> _Draft:
-    """Turn every column into numbers, letting go of its text as soon as that is done."""
-    headers = {role: column.header for role, column in table.columns.items()}
-    draft = _Draft({}, table.rows, headers, table.source, list(table.notes))
-    for role in headers:
-        column = table.columns.pop(role)
+    """Turn every column into numbers."""
+    draft = _Draft({}, table.rows, table.headers, table.source, table.notes)
+    if table.empty_rows:
+        draft.notes.append(f"Skipped {_rows(table.empty_rows)} with nothing in any column.")
+    for role in table.headers:
         if role == roles.layout.unit:
-            draft.values[role] = to_codes(column)[0]
+            draft.values[role], doubts = code_units(table.pop(role))
+            draft.notes += doubts
         elif role == "firm":
-            draft.values[role], draft.firms = _number_firms(column, roles)
-            listed = ", ".join(f"{i} = {name}" for i, name in enumerate(draft.firms, start=1))
-            draft.notes.append(f"Firms were numbered {listed}.")
+            draft.values[role], draft.firms = code_firms(table.pop(role))
+            subject = f"The firms in {table.source} ({listed(draft.firms)})"
+            roles.check_players(len(draft.firms), subject)
+            numbered = ", ".join(f"{i} = {name}" for i, name in enumerate(draft.firms, start=1))
+            draft.notes.append(f"Firms were numbered {numbered}.")
         elif role == "period":
-            draft.values[role], step = to_periods(column)
+            draft.values[role], step = to_periods(table.pop(role))
             if step:
                 draft.notes.append(f"Consecutive periods are {step} apart.")
         else:
-            draft.values[role] = to_numbers(column)
+            draft.values[role] = to_numbers(table.pop(role))
     return draft
-
-
-def _number_firms(column: Column, roles: Roles) -> tuple[Array, list[str]]:
-    """Firms in an order that does not depend on the rows': categorical, else natural."""
-    codes, names = to_codes(column)
-    roles.check_players(len(names), f"Column {show(column.header)} of {column.source} names")
-    if isinstance(column.cells.dtype, pd.CategoricalDtype):
-        ranks = column.cells.cat.codes.to_numpy()
-        keys: list[object] = [ranks[(codes == code).argmax()] for code in range(len(names))]
-    else:
-        keys = [re.sub(r"\d+", lambda n: n[0].zfill(20), str(name).casefold()) for name in names]
-    order = np.argsort(np.array(keys), kind="stable")
-    return np.append(np.argsort(order), -1).astype(np.int8)[codes], [show(n) for n in names[order]]
 
 
 def _handle_missing(draft: _Draft, roles: Roles, drop: bool) -> None:
@@ -179,7 +171,8 @@ def _sort(draft: _Draft, unit: str) -> None:
     elif "period" not in values:
         draft.notes.append("There is no period column, so no two rows count as consecutive.")
         earlier = pd.Series(values[unit]).groupby(values[unit]).cumcount().to_numpy()
-        values["period"] = 1 + 2 * earlier * (not draft.firms)
+        # Staggered, so that a saved copy is not read back as a panel with a step of 2.
+        values["period"] = np.ones(size) if draft.firms else 1 + 2 * earlier + values[unit] % 2
     values["period"] = compact(values["period"])
     keys = [key for key in (unit, "period", "firm") if key in values]
     draft.select(np.lexsort([values[key] for key in reversed(keys)]))
@@ -244,8 +237,8 @@ def _settle_lags(draft: _Draft, roles: Roles, players: int, keyed: bool) -> Arra
         if not keyed:
             absent = "period" if layout.unit in draft.headers else layout.unit
             raise InputError(
-                f"{draft.source} has no {layout.lagged} columns, and no column {absent!r} by which "
-                f"to take them from the panel. Name one or the other, with --column {absent}=NAME "
+                f"Found no {layout.lagged} columns in {draft.source}, and no column {absent!r} by "
+                f"which to take them from the panel. Name either, with --column {absent}=NAME "
                 f"or --column {layout.lagged}=STEM (in Python, columns=...)."
             )
         for lag, action in pairs:

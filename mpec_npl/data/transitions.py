@@ -15,6 +15,7 @@ from mpec_npl.errors import InputError
 
 # How far a row of rounded probabilities may miss one.
 _ROUNDING = 0.0201
+_TOTALS = ("total", "sum", "all")
 _GIVE_A_FILE = "Give the matrix with --set transition=FILE (in Python, transition=...)."
 
 
@@ -32,6 +33,8 @@ def read_transition(source: PathLike | ArrayLike) -> tuple[Array | None, Array]:
         matrix, rows, columns = _as_matrix(source), [], []
         if isinstance(source, pd.DataFrame) and not isinstance(source.index, pd.RangeIndex):
             rows, columns = list(map(str, source.index)), list(map(str, source.columns))
+    if totals := [label for label in (*rows, *columns) if label.lower() in _TOTALS]:
+        raise InputError(f"Remove the row or column {show(totals[0])} from {name}.")
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"{name[0].upper()}{name[1:]} has {matrix.shape[0]} rows and {matrix.shape[1]} columns "
@@ -56,17 +59,10 @@ def _as_matrix(source: object) -> Array:
 def _split_labels(block: Block) -> tuple[Array, list[str], list[str]]:
     """The numbers of a table, its row labels and its column labels."""
     table = list(block.rows.values())
-    if len(table) > 1:
-        top, below = table[0], table[1:]
-        first = [row[0] for row in below]
-        corner = not is_number(top[0]) and (
-            not top[0] or any(map(is_number, first)) or top[1:] == first
-        )
-        no_corner = len(top) == len(below) == len(below[0]) - 1
-        if (corner and len(top) == len(below) + 1) or no_corner:
-            block = block.without_first_row()
-            return block.numbers(skip=1), first, top[-len(first) :]
     rows = [row[0] for row in table]
+    if _has_both_labels(table):
+        matrix = block.without_first_row().numbers(skip=1)
+        return matrix, rows[1:], table[0][-matrix.shape[1] :]
     if not any(map(is_number, rows)):
         return block.numbers(skip=1), rows, block.heading[-len(rows) :]
     matrix = block.numbers()
@@ -75,17 +71,23 @@ def _split_labels(block: Block) -> tuple[Array, list[str], list[str]]:
         return matrix[:, 1:], rows, []
     if height == width + 1 and _could_label(matrix[0], matrix):
         return matrix[1:], [], table[0]
-    if (
-        height == width > 2
-        and matrix[0, 0] == 0
-        and _could_label(matrix[0, 1:], matrix)
-        and rows == table[0]
-    ):
+    mirrored = height > 2 and rows == table[0] and matrix[0, 0] == 0
+    if mirrored and _could_label(matrix[0, 1:], matrix):
         raise InputError(
             f"The first row and column of {block.source} could be labels or counts. If they are "
             "labels, clear the corner; if not, add labels around them."
         )
     return matrix, [], []
+
+
+def _has_both_labels(table: list[list[str]]) -> bool:
+    """Whether the first row holds numeric labels, after a corner that is no number or is absent."""
+    if len(table) < 2:
+        return False
+    top, below = table[0], table[1:]
+    if is_number(top[0]):
+        return len(top) == len(below) == len(below[0]) - 1
+    return not top[0] or is_number(below[0][0]) or len(below) == len(top) - 1
 
 
 def _could_label(values: Array, matrix: Array) -> bool:
@@ -109,11 +111,12 @@ def _check_entries(matrix: Array, name: str) -> None:
             f"Row {sums.argmin() + 1} of {name} is all zeros, so that state leads nowhere. "
             "Give it counts or probabilities: a 1 on the diagonal keeps it where it is."
         )
-    total = 1 if np.median(sums) < 2 else 100
+    # Whole numbers are counts. Others are probabilities, percentages or weighted counts.
+    total = 1 if np.median(sums) < 2 or np.isclose(sums, 1, atol=_ROUNDING).any() else 100
     off = np.abs(sums / total - 1) > _ROUNDING
     transposed = np.allclose(matrix.sum(axis=0) / total, 1, atol=_ROUNDING)
     fractions = (matrix != np.rint(matrix)).any()
-    if off.any() and (transposed or (total == 1 and fractions)):
+    if fractions and off.any() and (transposed or total == 1):
         mend = "Its columns do: transpose it" if transposed else "Correct it"
         raise InputError(
             f"Row {off.argmax() + 1} of {name} sums to {sums[off.argmax()]:.4g}, not to {total}. "
@@ -126,21 +129,17 @@ def _align(
 ) -> tuple[Array | None, Array]:
     """Put rows and columns in one order, which is increasing if their labels are numbers."""
     by_row, by_column = _values(rows), _values(columns)
-    if by_row is not None and by_column is not None:
-        if sorted(by_row) != sorted(by_column):
-            raise InputError(
-                f"The rows and columns of {name} have different labels. Make them agree."
-            )
-    elif rows and sorted(rows) == sorted(columns):
-        return None, matrix[:, [columns.index(label) for label in rows]] if len(set(rows)) == len(
-            rows
-        ) else matrix
     labels = by_column if by_row is None else by_row
     if labels is None:
+        if sorted(rows) == sorted(set(columns)) != []:
+            matrix = matrix[:, [columns.index(label) for label in rows]]
         return None, matrix
-    if len(np.unique(labels)) < len(labels):
-        raise InputError(f"A label of {name} is repeated. Give each state one row and one column.")
     across = labels if by_column is None else by_column
+    if not np.array_equal(np.sort(labels), np.unique(across)):
+        raise InputError(
+            f"The labels of {name} are repeated, or differ between its rows and columns. "
+            "Give each state one row and one column."
+        )
     return np.sort(labels), matrix[np.ix_(np.argsort(labels), np.argsort(across))]
 
 

@@ -1,0 +1,74 @@
+"""The names of markets and firms as whole-number codes."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.cells import MISSING, Column, compact, recode, show, tidy
+
+# Of the names in a column, this many are enough to tell whether they are mostly numbers.
+_GLANCE = 1000
+
+
+def code_units(column: Column) -> tuple[Array, list[str]]:
+    """Codes (−1 where missing), and notes on names that may be slips of the hand.
+
+    Numbers are coded in increasing order, and other names in order of appearance.
+    """
+    codes, names = _factorize(column)
+    doubts = []
+    if np.isfinite(_as_numbers(names[:_GLANCE])).sum() > min(len(names), _GLANCE) / 2:
+        keys = _as_numbers(names)
+        if (words := ~np.isfinite(keys)).any():
+            doubts.append((words.argmax(), "is a name among numbers"))
+        ranks = np.argsort(np.argsort(keys, kind="stable"))
+    else:
+        keys = np.fromiter((hash(str(name).casefold()) for name in names), np.int64, len(names))
+        ranks = np.arange(len(names))
+    ordered = np.sort(keys)
+    if (alike := ordered[1:] == ordered[:-1]).any():
+        first, second = np.flatnonzero(keys == ordered[alike.argmax()])[:2]
+        doubts.append((second, f"resembles {show(names[first])}"))
+    notes = [
+        f"{column.place(int((codes == code).argmax()))}: {show(names[code])} {doubt}, "
+        "and was kept apart."
+        for code, doubt in doubts
+    ]
+    return recode(codes, ranks), notes
+
+
+def code_firms(column: Column) -> tuple[Array, list[str]]:
+    """Codes (−1 where missing) and the names for them, in an order that ignores the rows'.
+
+    That is the order of a categorical's categories, or else alphabetical with numbers by value.
+    """
+    codes, names = _factorize(column)
+    if isinstance(column.cells.dtype, pd.CategoricalDtype):
+        ranks = {tidy(name): rank for rank, name in enumerate(column.cells.cat.categories)}
+        order = np.argsort([ranks[tidy(name)] for name in names])
+    else:
+        padded = [re.sub(r"\d+", lambda n: n[0].zfill(20), str(name).casefold()) for name in names]
+        order = np.argsort(padded, kind="stable")
+    return compact(recode(codes, np.argsort(order))), [show(name) for name in names[order]]
+
+
+def _factorize(column: Column) -> tuple[Array, Array]:
+    codes, names = pd.factorize(column.cells.to_numpy())
+    if names.dtype.kind != "O":
+        return codes, names
+    tidied = np.fromiter(map(tidy, names), object, len(names))
+    missing = np.fromiter(map(MISSING.__contains__, tidied), bool, len(names))
+    # Among numbers NA is a missing value, but among names it is Namibia or North America.
+    if missing.any() and np.isnan(_as_numbers(tidied[~missing][:_GLANCE])).any():
+        missing &= tidied != "NA"
+    if missing.any() or (tidied != names).any():
+        tidied[missing] = None
+        merged, names = pd.factorize(tidied)
+        codes = recode(codes, merged)
+    return codes, names
+
+
+def _as_numbers(names: Array) -> Array:
+    return np.asarray(pd.to_numeric(names, errors="coerce"))
