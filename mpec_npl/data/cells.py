@@ -1,11 +1,9 @@
 """Columns of cells as numbers, however they are spelled."""
 
-import numbers
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import TypeAlias
 
 import numpy as np
@@ -81,10 +79,11 @@ def name_cell(source: str, row: int, column: str | int) -> str:
 
 def show(value: object) -> str:
     """A cell for messages: short, and with control characters escaped."""
-    if isinstance(value, numbers.Real):
-        return f"{float(value):.12g}"
+    if isinstance(value, float | np.floating):
+        return f"{value:.12g}"
     text = str(value)
-    return repr(text if len(text) <= 60 else f"{text[:60]}…")
+    text = text if len(text) <= 60 else f"{text[:60]}…"
+    return text if isinstance(value, int | np.integer) else repr(text)
 
 
 def listed(items: Sequence[object] | Array, most: int = 10) -> str:
@@ -102,7 +101,7 @@ def tidy(cell: object) -> str:
 
 def parse_number(cell: object, decimal: str = ".") -> float:
     """A cell's value under one decimal mark, or NaN if it is no number."""
-    if isinstance(cell, numbers.Real | Decimal | np.bool_):
+    if isinstance(cell, float | np.floating):
         return float(cell)
     text = tidy(cell).lower().replace("−", "-").strip("$€£ ")
     if _NUMBER[decimal].fullmatch(text):

@@ -1,6 +1,7 @@
 """The names of markets and firms as whole-number codes."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -23,20 +24,18 @@ def code_units(column: Column) -> tuple[Array, list[str]]:
         keys = _as_numbers(names)
         if (words := ~np.isfinite(keys)).any():
             doubts.append((words.argmax(), "is a name among numbers"))
-        ranks = np.argsort(np.argsort(keys, kind="stable"))
+        ordered = recode(codes, np.argsort(np.argsort(keys, kind="stable")))
     else:
-        keys = np.fromiter((hash(str(name).casefold()) for name in names), np.int64, len(names))
-        ranks = np.arange(len(names))
-    ordered = np.sort(keys)
-    if (alike := ordered[1:] == ordered[:-1]).any():
-        first, second = np.flatnonzero(keys == ordered[alike.argmax()])[:2]
+        keys, ordered = _hashes(str(name).casefold() for name in names), codes
+    if (key := _repeat(keys)) is not None:
+        first, second = np.flatnonzero(keys == key)[:2]
         doubts.append((second, f"resembles {show(names[first])}"))
     notes = [
         f"{column.place(int((codes == code).argmax()))}: {show(names[code])} {doubt}, "
         "and was kept apart."
         for code, doubt in doubts
     ]
-    return recode(codes, ranks), notes
+    return compact(ordered), notes
 
 
 def code_firms(column: Column) -> tuple[Array, list[str]]:
@@ -55,7 +54,11 @@ def code_firms(column: Column) -> tuple[Array, list[str]]:
 
 
 def _factorize(column: Column) -> tuple[Array, Array]:
-    codes, names = pd.factorize(column.cells.to_numpy())
+    names = column.cells.to_numpy()
+    if names.dtype.kind == "O" and not column.cells.hasnans and _repeat(_hashes(names)) is None:
+        codes: Array = np.arange(len(names), dtype=np.int32)  # A cross-section needs no hash table.
+    else:
+        codes, names = pd.factorize(names)
     if names.dtype.kind != "O":
         return codes, names
     tidied = np.fromiter(map(tidy, names), object, len(names))
@@ -68,6 +71,16 @@ def _factorize(column: Column) -> tuple[Array, Array]:
         merged, names = pd.factorize(tidied)
         codes = recode(codes, merged)
     return codes, names
+
+
+def _hashes(names: Iterable[object]) -> Array:
+    return np.fromiter(map(hash, names), np.int64)
+
+
+def _repeat(keys: Array) -> np.generic | None:
+    """A key that occurs twice, if there is one."""
+    keys = np.sort(keys)
+    return next(iter(keys[1:][keys[1:] == keys[:-1]]), None)
 
 
 def _as_numbers(names: Array) -> Array:
