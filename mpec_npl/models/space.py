@@ -59,6 +59,14 @@ class ChoiceSpace:
         mesh = np.meshgrid(*self.states.values(), indexing="ij")
         return {name: values.ravel() for name, values in zip(self.states, mesh, strict=True)}
 
+    def matches(self, other: "ChoiceSpace") -> bool:
+        """Whether counts on one space mean the same on the other."""
+        return self is other or (
+            list(self.states) == list(other.states)
+            and np.array_equal(self.available, other.available)
+            and all(np.array_equal(grid, other.states[k]) for k, grid in self.states.items())
+        )
+
     def describe(self, state: int) -> str:
         """A state in words, for messages."""
         parts = [f"{name} = {values[state]:g}" for name, values in self.columns.items()]
@@ -137,7 +145,8 @@ def _grid(name: str, values: Grid) -> Array:
         raise InputError(f"The values of {name} must be a list of finite numbers.")
     if (np.diff(grid) <= 0).any():
         raise InputError(f"The values of {name} must be distinct and in increasing order.")
-    return grid
+    # Narrow types overflow in a payoff, and NumPy takes their logarithms in half precision.
+    return grid.astype(float if grid.dtype.kind == "f" else np.int64)
 
 
 def locate(values: Array, grid: Array) -> tuple[Array, Array]:

@@ -1,0 +1,83 @@
+"""Entry and exit on your own panel, with any number of firms.
+
+An active firm earns  rs·size − rn·ln(1 + active rivals) − fc_i − ec·(1 − active last period),
+an inactive one nothing, each plus a logit shock. Market size follows a Markov chain.
+
+With data, `firms` and `sizes` are read from it, and size transitions are counted from it unless
+`transition` gives counts or probabilities. The values of fc, rs, rn and ec serve simulation only.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import mpec_npl as mn
+
+
+def formulation(
+    firms: int | None = None,
+    beta: float = 0.95,
+    transition: Any = None,
+    sizes: Sequence[float] | None = None,
+    log_size: bool = False,
+    fc: Sequence[float] | None = None,
+    rs: float = 1.0,
+    rn: float = 1.0,
+    ec: float = 1.0,
+) -> mn.Problem:
+    firms = 3 if firms is None else firms
+    if not isinstance(firms, int) or not 1 <= firms <= 13:
+        raise mn.InputError(f"firms must be a whole number from 1 to 13, not {firms!r}.")
+    costs = 1.9 - 0.1 * np.arange(firms) if fc is None else np.atleast_1d(fc)
+    if len(costs) != firms:
+        raise mn.InputError(f"fc must list one fixed cost for each of the {firms} firms.")
+    if transition is None:
+        labels, matrix = None, neighbouring_moves(5 if sizes is None else np.size(sizes))
+    else:
+        labels, matrix = mn.read_transition(transition)
+    grid = np.arange(1, len(matrix) + 1) if labels is None else labels
+    lagged = ["lagged"] if firms == 1 else [f"lagged{i + 1}" for i in range(firms)]
+
+    def features(i: int, x: dict[str, Any], a: list[Any]) -> dict[str, Any]:
+        return {
+            f"fc{i + 1}": -a[i],
+            "rs": a[i] * (np.log(x["size"]) if log_size else x["size"]),
+            "rn": -a[i] * np.log1p(sum(a) - a[i]),
+            "ec": -a[i] * (1 - x[lagged[i]]),
+        }
+
+    game = mn.Game(
+        players=firms,
+        states={"size": grid if sizes is None else sizes, **{name: [0, 1] for name in lagged}},
+        beta=beta,
+        features=features,
+        exogenous={"size": matrix},
+        transition=lambda x, a: dict(zip(lagged, a, strict=True)),
+    )
+    values = {f"fc{i + 1}": cost for i, cost in enumerate(costs)} | {"rs": rs, "rn": rn, "ec": ec}
+    return mn.Problem(
+        game,
+        [mn.Parameter(name, value) for name, value in values.items()],
+        columns=mn.Columns(action="active", lagged="lagged"),
+    )
+
+
+def neighbouring_moves(count: int) -> Any:
+    """Size moves one step either way with probability 0.2, where it can."""
+    steps = 0.2 * (np.eye(count, k=1) + np.eye(count, k=-1))
+    return steps + np.diag(1 - steps.sum(axis=1))
+
+
+def from_data(frame: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
+    implied: dict[str, Any] = {}
+    if arguments["firms"] is None:
+        implied["firms"] = sum(name.startswith("active") for name in frame.columns)
+    if arguments["transition"] is None:
+        implied["sizes"], implied["transition"] = mn.count_transitions(frame, "size")
+    elif arguments["sizes"] is None:
+        labels, matrix = mn.read_transition(arguments["transition"])
+        if labels is None and frame["size"].nunique() == len(matrix):
+            implied["sizes"] = np.unique(frame["size"])
+    return implied

@@ -1,0 +1,183 @@
+"""What an estimator is given, what it returns, and the class that it derives from."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from numbers import Integral, Real
+from types import UnionType
+from typing import Any, ClassVar, Literal, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.errors import InputError, check_count
+from mpec_npl.estimators.influence import Neighbourhood
+from mpec_npl.models.interface import Model, Response
+from mpec_npl.numerics.ascent import Box, Expansion, Objective, box_step, maximise
+
+
+class Status(StrEnum):
+    """How a fit ended. Only `converged` and `completed` are successes."""
+
+    CONVERGED = "converged"
+    COMPLETED = "completed"
+    MAX_ITERATIONS = "max_iterations"
+    CYCLING = "cycling"
+    DIVERGED = "diverged"
+    INFEASIBLE = "infeasible"
+    TIMEOUT = "timeout"
+    UNSUPPORTED = "unsupported"
+    ERROR = "error"
+
+    @property
+    def success(self) -> bool:
+        """Whether the estimate is the one that the method defines."""
+        return self in (Status.CONVERGED, Status.COMPLETED)
+
+    @property
+    def advice(self) -> str:
+        """What the status means, and what to try."""
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.CONVERGED: "The estimator's defining equations hold.",
+    Status.COMPLETED: "The fixed number of steps was taken; P need not be an equilibrium.",
+    Status.MAX_ITERATIONS: "It did not converge: raise max_iterations, or try spectral or mle.",
+    Status.CYCLING: "It did not converge: the fixed point is unstable. Try npl-lambda, spectral or mle.",
+    Status.DIVERGED: "It did not converge: try more starts, bounds on θ, or another method.",
+    Status.INFEASIBLE: "It ended away from any equilibrium: try more starts or another method.",
+    Status.TIMEOUT: "The time limit passed: raise time_limit, or try a cheaper method.",
+    Status.UNSUPPORTED: "Try spectral or mle, which run on every model.",
+    Status.ERROR: "Try more starts, a smoother first stage, or another method.",
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """One estimation from one start: `counts` and `ccp` are (N, A, S), and `theta` is (K,)."""
+
+    model: Model
+    counts: Array
+    box: Box
+    theta: Array
+    ccp: Array
+
+    @cached_property
+    def choices(self) -> float:
+        """The number of observed choices."""
+        return float(self.counts.sum())
+
+    def psi(self, theta: Array, ccp: Array) -> Array:
+        """Ψ(θ, P)."""
+        return self.model.respond(ccp).ccp(theta)
+
+    def best_theta(self, ccp: Array, start: Array | None = None) -> Array:
+        """The θ in the bounds that maximises Σ counts · ln Ψ(θ, P)."""
+        return self.fit_response(self.model.respond(ccp), self.theta if start is None else start)
+
+    def fit_response(self, response: Response, start: Array) -> Array:
+        """`best_theta` for a response that is already at hand."""
+        return self.maximise(lambda theta: response.likelihood(theta, self.counts), start)
+
+    def maximise(self, objective: Objective, start: Array) -> Array:
+        """The maximum in the bounds of an objective on the scale of a log-likelihood."""
+        return maximise(objective, start, self.box, 1e-12 * self.choices)
+
+    def distance(self, expansion: Expansion, theta: Array) -> float:
+        """How far θ is from a maximum: the Newton step's typical effect on a log-probability."""
+        step = box_step(expansion.gradient, expansion.curvature, theta, self.box)
+        return math.sqrt(abs(expansion.gradient @ step) / self.choices)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An estimator's own answer, before it is scored.
+
+    `theta` is (K,) and `ccp` (N, A, S). `trace` holds θ after each iteration. `criterion` ranks the
+    fits from several starts, and is the pseudo-likelihood if left out. `details` must be JSON.
+    """
+
+    theta: Array
+    ccp: Array
+    status: Status | str
+    iterations: int = 0
+    message: str = ""
+    trace: list[Array] = field(default_factory=list)
+    criterion: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator(ABC):
+    """An estimator is a frozen dataclass of its options, with a `name` and a `solve`.
+
+    Args:
+        max_iterations: The limit on iterations, for each start.
+        tolerance: The largest change in a probability that counts as none.
+        time_limit: Seconds for all starts together.
+    """
+
+    name: ClassVar[str] = ""
+
+    max_iterations: int = 1000
+    tolerance: float = 1e-10
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        kinds = _option_kinds(type(self))
+        for option in dataclasses.fields(self):
+            _check_kind(option.name, getattr(self, option.name), kinds.get(option.name))
+        check_count("max_iterations", self.max_iterations, 1, 10_000_000)
+        if not 0 < self.tolerance < 1:
+            raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance}.")
+        if self.time_limit is not None and not self.time_limit > 0:
+            raise InputError(f"time_limit must be positive seconds, not {self.time_limit}.")
+
+    @abstractmethod
+    def solve(self, task: Task) -> Fit:
+        """Estimate from one start."""
+
+    def unsupported(self, model: Model) -> str | None:
+        """Why the method cannot run on this model, if it cannot."""
+        return None
+
+    def memory(self, model: Model) -> float:
+        """Bytes that the method needs beyond the model's own working arrays."""
+        return 0.0
+
+    def prepare(self, model: Model) -> None:  # noqa: B027 - most estimators need no set-up
+        """One-off set-up, timed apart from the solve. Keep it with `model.prepared`."""
+
+    def optimality(self, task: Task, fit: Fit) -> float:
+        """How far θ is from the method's own first-order condition, computed afresh."""
+        return 0.0
+
+    def influence(self, near: Neighbourhood, fit: Fit) -> Array | None:
+        """Each observed choice's effect on θ, (K, N, A, S); None if the variance is unknown."""
+        return None
+
+
+def _option_kinds(estimator: type) -> dict[str, Any]:
+    try:
+        return get_type_hints(estimator)
+    except NameError:  # a user's class with postponed annotations
+        return get_type_hints(Estimator)
+
+
+def _check_kind(name: str, value: object, kind: Any) -> None:
+    words = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+    options = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    if value is None and type(None) in options:
+        return
+    kind = options[0]
+    if get_origin(kind) is Literal and value not in get_args(kind):
+        raise InputError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}.")
+    if kind in words:
+        accepted: Any = {int: Integral, float: Real}.get(kind, kind)
+        wrong = not isinstance(value, accepted) or isinstance(value, bool) != (kind is bool)
+        if wrong or (isinstance(value, float) and not np.isfinite(value)):
+            raise InputError(f"{name} must be {words[kind]}, not {value!r}.")

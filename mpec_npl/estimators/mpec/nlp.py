@@ -1,0 +1,132 @@
+"""A program as CasADi functions, with exact sparse derivatives assembled from its terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from mpec_npl.arrays import Array
+from mpec_npl.models.program import Program, Term
+
+
+@dataclass(frozen=True)
+class Nlp:
+    """min f(x; p) subject to bounds on g(x; p). The functions have the signatures of `nlpsol`."""
+
+    problem: dict[str, Any]
+    gradient: Any
+    jacobian: Any
+    hessian: Any
+
+    @property
+    def size(self) -> dict[str, int]:
+        """Counts for the result's details. The Hessian's is of one triangle."""
+        return {
+            "variables": self.problem["x"].numel(),
+            "constraints": self.problem["g"].numel(),
+            "jacobian_nonzeros": self.jacobian.sparsity_out(1).nnz(),
+            "hessian_nonzeros": self.hessian.sparsity_out(0).nnz(),
+        }
+
+
+def likelihood_nlp(program: Program) -> Nlp:
+    """The constrained MLE. Its parameters p are the counts, flattened from (N, A, S)."""
+    ccp = program.ccp
+    x, flags = ccp.function.sx_in()
+    counts = casadi.SX.sym("n", ccp.outputs.shape[1])
+    # The floor keeps an unavailable action's zero out of the logarithm.
+    loss = -casadi.dot(counts, casadi.log(ccp.function(x, flags) + 1e-300))
+    function = casadi.Function("loss", [casadi.vertcat(x, counts), flags], [loss])
+    inputs = np.hstack([ccp.inputs, program.variables.size + ccp.outputs])
+    objective = Term(function, inputs, ccp.constants, np.zeros((len(inputs), 1), dtype=int))
+    terms = [Term(t.function, t.inputs, t.constants, t.outputs + 1) for t in program.terms]
+    matrix = sparse.vstack([sparse.csr_array((1, program.variables.size)), program.matrix])
+    return assemble([objective, *terms], matrix, np.append(0, program.offset), ccp.outputs.size)
+
+
+def assemble(terms: Sequence[Term], matrix: Any, offset: Array, parameters: int) -> Nlp:
+    """The NLP whose rows are A x + b + Σ terms: first the objective, then the constraints.
+
+    A term's inputs index x followed by p, and each column of them is of one kind.
+    """
+    rows, size = matrix.shape
+    x, p = casadi.MX.sym("x", size), casadi.MX.sym("p", parameters)
+    on_objective, on_constraints = casadi.MX.sym("sigma"), casadi.MX.sym("lambda", rows - 1)
+    known, weights = casadi.vertcat(x, p), casadi.vertcat(on_objective, on_constraints)
+    linear = sparse.coo_array(matrix)
+    values = casadi.mtimes(_constant(linear), x) + offset
+    first = [(linear.row, linear.col, casadi.DM(linear.data))]
+    second = []
+    for term in terms:
+        count = len(term.inputs)
+        inputs, constants = _gather(known, term.inputs), casadi.DM(term.constants.T)
+        varying = np.flatnonzero(term.inputs[0] < size)
+        positions = term.inputs[:, varying]
+        jacobian, hessian = _derivatives(term.function, varying.tolist())
+        result = casadi.vec(term.function.map(count)(inputs, constants))
+        values += _accumulate(term.outputs.ravel(), result, rows)
+        function, row, column = jacobian
+        result = casadi.vec(function.map(count)(inputs, constants))
+        first.append((term.outputs[:, row].ravel(), positions[:, column].ravel(), result))
+        function, row, column = hessian
+        result = casadi.vec(function.map(count)(inputs, constants, _gather(weights, term.outputs)))
+        ends = positions[:, row].ravel(), positions[:, column].ravel()
+        second.append((np.minimum(*ends), np.maximum(*ends), result))
+    derivative = _sparse(first, (rows, size))
+    f, g = casadi.densify(values[0]), casadi.densify(values[1:, :])
+    return Nlp(
+        {"x": x, "p": p, "f": f, "g": g},
+        casadi.Function("grad_f", [x, p], [f, casadi.densify(derivative[0, :].T)]),
+        casadi.Function("jac_g", [x, p], [g, derivative[1:, :]]),
+        casadi.Function(
+            "hess_lag", [x, p, on_objective, on_constraints], [_sparse(second, (size, size))]
+        ),
+    )
+
+
+def _derivatives(function: Any, varying: list[int]) -> list[tuple[Any, list[int], list[int]]]:
+    """Functions for the non-zeros of a term's Jacobian and Hessian triangle, and their places."""
+    inputs, constants = function.sx_in()
+    unknowns, result = inputs[varying], function(inputs, constants)
+    weights = casadi.SX.sym("w", result.numel())
+    jacobian = casadi.jacobian(result, unknowns)
+    hessian = casadi.triu(casadi.hessian(casadi.dot(weights, result), unknowns)[0])
+    return [
+        (
+            casadi.Function("d", [inputs, constants, *extra], [casadi.vec(matrix.nz[:])]),
+            *matrix.sparsity().get_triplet(),
+        )
+        for matrix, extra in [(jacobian, []), (hessian, [weights])]
+    ]
+
+
+def _gather(vector: Any, positions: Array) -> Any:
+    """One column for each row of positions."""
+    return casadi.reshape(vector.nz[positions.ravel().tolist()], *positions.shape[::-1])
+
+
+def _constant(matrix: Any) -> Any:
+    columns = sparse.csc_array(matrix)
+    columns.sum_duplicates()
+    pattern = casadi.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    return casadi.DM(pattern, columns.data)
+
+
+def _accumulate(positions: Array, values: Any, size: int) -> Any:
+    """A vector with each value added at its position."""
+    count = len(positions)
+    pattern = casadi.Sparsity(size, count, list(range(count + 1)), positions.tolist())
+    return casadi.densify(casadi.mtimes(casadi.DM(pattern, 1.0), values))
+
+
+def _sparse(triplets: Sequence[tuple[Array, Array, Any]], shape: tuple[int, int]) -> Any:
+    """The matrix that sums values at (row, column)."""
+    keys = np.concatenate([column.astype(np.int64) * shape[0] + row for row, column, _ in triplets])
+    distinct, positions = np.unique(keys, return_inverse=True)
+    starts = np.searchsorted(distinct // shape[0], np.arange(shape[1] + 1))
+    pattern = casadi.Sparsity(*shape, starts.tolist(), (distinct % shape[0]).tolist())
+    values = casadi.vertcat(*(values for _, _, values in triplets))
+    return casadi.MX(pattern, _accumulate(positions, values, len(distinct)))

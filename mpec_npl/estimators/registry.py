@@ -1,0 +1,117 @@
+"""Estimators by name."""
+
+import dataclasses
+import inspect
+import re
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from mpec_npl.assignments import read_assignments
+from mpec_npl.errors import InputError, unknown
+from mpec_npl.estimators.base import Estimator
+from mpec_npl.scripts import Script, blame
+
+# Where each class lives, so that only the libraries of the chosen method are imported.
+_CLASSES = {
+    "pml": "sequential.npl.PML",
+    "npl": "sequential.npl.NPL",
+    "npl-lambda": "sequential.npl.NPLLambda",
+    "rpm": "sequential.folded.RPM",
+    "q-npl": "sequential.folded.QNPL",
+    "spectral": "sequential.npl.Spectral",
+    "anderson": "sequential.npl.Anderson",
+    "newton-npl": "sequential.npl.NewtonNPL",
+    "broyden-npl": "sequential.npl.BroydenNPL",
+    "two-stage-newton": "sequential.folded.TwoStageNewton",
+    "one-step-mle": "sequential.efficient.OneStepMLE",
+    "epl": "sequential.efficient.EPL",
+    "nfxp": "nfxp.NFXP",
+    "mle": "mle.MLE",
+    "mpec-casadi": "mpec.casadi_route.MPECCasadi",
+    "mpec-pyomo": "mpec.pyomo_route.MPECPyomo",
+    "mpec-cyipopt": "mpec.cyipopt_route.MPECCyipopt",
+}
+METHODS = tuple(_CLASSES)
+DEFAULT = "mle"
+
+_SPECIFICATION = re.compile(r"(?P<name>.+?\.py:\w+|[^:]*)(?::(?P<options>.*))?", re.DOTALL)
+
+
+def find_class(name: str, folder: Path = Path()) -> type[Estimator]:
+    """The class of a method's name, or of `FILE.py:CLASS` with the file relative to `folder`."""
+    if name in _CLASSES:
+        module, _, attribute = _CLASSES[name].rpartition(".")
+        shipped: type[Estimator] = getattr(import_module(f"{__package__}.{module}"), attribute)
+        return shipped
+    path, _, attribute = name.rpartition(":")
+    if not path.endswith(".py"):
+        raise unknown("method", name, [*METHODS, "or FILE.py:CLASS"])
+    found = Script.run(folder / path).names.get(attribute)
+    if not (isinstance(found, type) and issubclass(found, Estimator)) or inspect.isabstract(found):
+        raise InputError(f"{path} must define {attribute} as an Estimator with a solve method.")
+    return found
+
+
+def method(specification: str | Estimator, /, **options: Any) -> Estimator:
+    """An estimator with its options: `method("q-npl", q=4)`, or `method("q-npl:q=4")`."""
+    return resolve(specification, options)
+
+
+def resolve(
+    specification: str | Estimator, options: Mapping[str, Any], folder: Path = Path()
+) -> Estimator:
+    """`method`, for a user's class whose file is relative to `folder`.
+
+    A dotted option, such as `ipopt.tol`, is one entry of an option that is a table.
+    """
+    if isinstance(specification, Estimator):
+        kind, given = type(specification), changed_options(specification)
+    elif isinstance(specification, str) and (parts := _SPECIFICATION.fullmatch(specification)):
+        kind = find_class(parts["name"].strip(), folder)
+        given = read_assignments(
+            re.split(r",(?=[^,=]*=)", parts["options"] or ""), "A method's option"
+        )
+    else:
+        raise InputError(f"A method is a name or an Estimator object, not {specification!r}.")
+    known = [field.name for field in dataclasses.fields(kind)]
+    arguments: dict[str, Any] = {}
+    for key, value in [*given.items(), *options.items()]:
+        option, _, entry = key.partition(".")
+        option = option.replace("-", "_")
+        if option not in known:
+            raise unknown(f"option of {name_of(kind)}", option, known)
+        table = arguments.get(option)
+        arguments[option] = (
+            {**(table if isinstance(table, dict) else {}), entry: value} if entry else value
+        )
+    with blame(getattr(kind.solve, "__code__").co_filename):  # noqa: B009 - mypy sees no code
+        return kind(**arguments)
+
+
+def name_of(kind: type[Estimator]) -> str:
+    """A method's name. A user's class that sets none goes by the class's own."""
+    return vars(kind).get("name") or kind.__name__
+
+
+def changed_options(estimator: Estimator) -> dict[str, Any]:
+    """The options that differ from their defaults."""
+    changed = {}
+    for field in dataclasses.fields(estimator):
+        factory = field.default_factory
+        default = field.default if factory is dataclasses.MISSING else factory()
+        value = getattr(estimator, field.name)
+        if repr(value) != repr(default):
+            changed[field.name] = value
+    return changed
+
+
+def describe(estimator: Estimator) -> str:
+    """A method as the command line writes it: `q-npl:q=8`."""
+    pairs: list[tuple[str, Any]] = []
+    for option, value in changed_options(estimator).items():
+        entries = value.items() if isinstance(value, Mapping) else [("", value)]
+        pairs += [(f"{option}.{key}".rstrip("."), entry) for key, entry in entries]
+    options = ",".join(f"{k}={str(v).lower() if isinstance(v, bool) else v}" for k, v in pairs)
+    return f"{name_of(type(estimator))}:{options}".rstrip(":")

@@ -1,0 +1,82 @@
+"""Solving P = Ψ(θ, P). Newton's method does not care whether an equilibrium is stable."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.models.interface import Conditions, Model
+from mpec_npl.models.space import ChoiceSpace
+from mpec_npl.numerics.resources import check_time
+
+_LONGEST_STEP = 10.0
+
+
+def is_solved(point: Conditions) -> bool:
+    """Whether G = 0 to nearly the precision of the unknowns."""
+    return bool(np.abs(point.residual).max() <= 1e-12 * (1 + np.abs(point.unknowns).max()))
+
+
+def newton(model: Model, theta: Array, unknowns: Array, iterations: int = 50) -> Conditions | None:
+    """Newton's method on G(θ, y) = 0, with a non-monotone line search. None if it fails."""
+    point = model.conditions(theta, unknowns)
+    recent: deque[float] = deque(maxlen=3)
+    for _ in range(iterations):
+        check_time()
+        if is_solved(point):
+            return point
+        error = float(np.linalg.norm(point.residual))
+        recent.append(error)
+        try:
+            step = point.solve(-point.residual[None], np.clip(0.01 * error, 1e-6, 1e-2))[0]
+        except np.linalg.LinAlgError:
+            return None
+        if model.has_values and model.space.players == 1:
+            # This is policy iteration, which converges from anywhere but not monotonically in G.
+            point = model.conditions(theta, point.unknowns + step)
+            continue
+        length = min(1.0, _LONGEST_STEP / (np.abs(point.scores(step[None])).max() + 1e-300))
+        for _ in range(12):
+            trial = model.conditions(theta, point.unknowns + length * step)
+            if np.linalg.norm(trial.residual) < (1 - 1e-4 * length) * max(recent):
+                break
+            length /= 2
+        else:
+            return None
+        point = trial
+    return point if is_solved(point) else None
+
+
+def solve_equilibrium(model: Model, theta: Array, ccp: Array) -> Conditions | None:
+    """The equilibrium that Newton's method finds from P, helped by damped best responses."""
+    for damping in (0.5, 0.5, 0.2, 0.1, None):
+        found = newton(model, theta, model.respond(ccp).unknowns(theta))
+        if found or damping is None:
+            return found
+        for _ in range(int(10 / damping)):
+            ccp = ccp + damping * (model.respond(ccp).ccp(theta) - ccp)
+        if not np.isfinite(ccp).all():
+            break
+    return None
+
+
+def random_ccps(space: ChoiceSpace, rng: np.random.Generator) -> Iterator[Array]:
+    """CCPs drawn uniformly: by turns for each state apart, and the same for all states."""
+    while True:
+        yield space.normalise(rng.exponential(size=space.shape))
+        yield space.normalise(rng.exponential(size=(*space.shape[:2], 1)) * np.ones(space.size))
+
+
+def find_equilibria(model: Model, theta: Array, starts: int, seed: int) -> list[Array]:
+    """The distinct equilibria that Newton's method reaches from random CCPs, in a fixed order."""
+    draws = random_ccps(model.space, np.random.default_rng(seed))
+    found: list[Array] = []
+    for k in range(starts):
+        if k == 0:
+            point = solve_equilibrium(model, theta, model.space.uniform())
+        else:
+            point = newton(model, theta, model.respond(next(draws)).unknowns(theta))
+        if point and all(np.abs(point.ccp - other).max() > 1e-6 for other in found):
+            found.append(point.ccp)
+    return sorted(found, key=lambda ccp: tuple(model.space.pack(ccp).round(6)))

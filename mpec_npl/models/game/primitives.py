@@ -1,0 +1,93 @@
+"""A discrete game as its author writes it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+from mpec_npl.arrays import Array
+from mpec_npl.errors import InputError
+from mpec_npl.models.game.mesh import Mesh
+from mpec_npl.models.game.model import GameModel
+from mpec_npl.models.game.payoffs import linear_terms, nonlinear_terms, tabulate
+from mpec_npl.models.game.transitions import next_states
+from mpec_npl.models.interface import Binding, Model, Specification, read_distribution
+from mpec_npl.models.shocks import Logit, Probit, Shocks
+from mpec_npl.models.space import ChoiceSpace, Grid
+
+States: TypeAlias = dict[str, Array]
+Actions: TypeAlias = list[Array]
+
+
+class Game(Specification):
+    """A stationary game with private shocks. One player is a dynamic program; β = 0 is static.
+
+    The functions below get the player's index `i`, the state `x` (a dict of its variables) and the
+    actions `a` (a list, one per player). These are arrays that broadcast against each other, so a
+    formula for one case covers all, and the shape of the result shows what it depends on. Games
+    are quickest when `states` lists first the variables that transitions depend on.
+
+    Args:
+        players: N.
+        actions: The values that an action takes, or their number.
+        states: The grid of each state variable.
+        beta: The discount factor, in [0, 1).
+        features: `features(i, x, a)` gives each parameter's regressor in the payoff, by name.
+        payoff: Instead of `features`, `payoff(theta, i, x, a)` for a payoff nonlinear in θ.
+        exogenous: A transition matrix for each state variable that moves on its own.
+        transition: `transition(x, a)` gives each other variable's next value, or a list of
+            (probability, next value). Or one dense or sparse (S, S) matrix per action profile.
+        available: `available(i, x, a)` says whether `a[i]` can be chosen.
+        shocks: `Logit()` or `Probit(variance)`.
+        distribution: Weights of the states in simulation. The default is the stationary
+            distribution, or the uniform one for a game with no law of motion.
+    """
+
+    def __init__(
+        self,
+        *,
+        players: int,
+        actions: int | Grid = 2,
+        states: Mapping[str, Grid] | None = None,
+        beta: float = 0.0,
+        features: Callable[[int, States, Actions], Mapping[str, Any]] | None = None,
+        payoff: Callable[[dict[str, Any], int, States, Actions], Any] | None = None,
+        exogenous: Mapping[str, Any] | None = None,
+        transition: Callable[[States, Actions], Mapping[str, Any]] | Sequence[Any] | None = None,
+        available: Callable[[int, States, Actions], Any] | None = None,
+        shocks: Shocks | None = None,
+        distribution: Grid | None = None,
+    ) -> None:
+        if isinstance(beta, bool) or not isinstance(beta, Real) or not 0 <= beta < 1:
+            raise InputError(f"The discount factor beta must be at least 0 and below 1: {beta!r}.")
+        if (features is None) == (payoff is None):
+            raise InputError("Give a Game either features (linear in θ) or payoff, not both.")
+        self.space = ChoiceSpace(states or {}, players, actions)
+        self._mesh = Mesh(self.space)
+        if available:
+            self.space.restrict(self._mesh.availability(available))
+        self._shocks = shocks or Logit()
+        if isinstance(self._shocks, Probit) and self.space.shape[1] != 2:
+            raise InputError("Probit shocks need exactly two actions. Use Logit() for more.")
+        self._beta, self._payoff = float(beta), payoff
+        self._features = linear_terms(features, self._mesh) if features else None
+        static = beta == 0 and transition is None and not exogenous
+        self._law = None if static else next_states(transition, exogenous or {}, self._mesh)
+        given = static or distribution is not None
+        self._distribution = read_distribution(distribution, self.space) if given else None
+
+    def bind(self, binding: Binding) -> Model:
+        terms = self._features or nonlinear_terms(self._payoff, self._mesh, binding)
+        tables, coefficients = tabulate(terms, self._law, self._mesh, self._beta, binding)
+        return GameModel(tables, coefficients, self._shocks, binding, self._distribution)
+
+    def check(self, values: Mapping[str, float]) -> None:
+        if self._features is None:
+            nonlinear_terms(self._payoff, self._mesh, Binding((), values))
+            return
+        used = {name for terms in self._features.by_player for name in terms}
+        if used != set(values):
+            odd = ", ".join(sorted(map(str, used ^ set(values))))
+            raise InputError(
+                f"The game's features and the parameters must have the same names; {odd} is in "
+                "only one of them."
+            )

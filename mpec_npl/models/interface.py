@@ -1,0 +1,158 @@
+"""What an estimator may ask of a model.
+
+A model shows the fixed point P = Ψ(θ, P) in three forms: as the mapping itself (`Response`), as
+smooth equations G(θ, y) = 0 for Newton's method (`Conditions`), and as sparse constraints for a
+nonlinear program (`Program`). θ holds the K free parameters only.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.errors import InputError
+from mpec_npl.models.space import ChoiceSpace
+from mpec_npl.numerics.ascent import Expansion
+from mpec_npl.numerics.jacobian import Jacobian
+
+if TYPE_CHECKING:
+    from mpec_npl.models.program import Program
+
+
+@dataclass(frozen=True)
+class Binding:
+    """Which parameters make up θ, in order, and the values of the others."""
+
+    free: tuple[str, ...]
+    fixed: Mapping[str, float]
+
+    def named(self, theta: Any) -> dict[str, Any]:
+        """Every parameter by name."""
+        return {**self.fixed, **{name: theta[k] for k, name in enumerate(self.free)}}
+
+
+class Response(ABC):
+    """θ ↦ Ψ(θ, P) at one P."""
+
+    @abstractmethod
+    def ccp(self, theta: Array) -> Array:
+        """Ψ(θ, P), of shape (N, A, S)."""
+
+    @abstractmethod
+    def likelihood(self, theta: Array, counts: Array) -> Expansion:
+        """Σ counts · ln Ψ(θ, P), with its gradient and minus its Hessian in θ."""
+
+    @abstractmethod
+    def tangent(self, theta: Array) -> Array:
+        """Ψ_θ′ in free coordinates, (K, L)."""
+
+    @abstractmethod
+    def jacobian(self, theta: Array) -> Jacobian:
+        """Ψ_P in free coordinates, (L, L)."""
+
+    @abstractmethod
+    def unknowns(self, theta: Array, *, updated: bool = False) -> Array:
+        """The y of `Conditions` that stands for P, or for Ψ(θ, P) if `updated`: (n,)."""
+
+
+class Conditions(ABC):
+    """The equilibrium conditions G(θ, y) at one point. The n unknowns y determine the CCPs."""
+
+    theta: Array
+    unknowns: Array
+    residual: Array
+    ccp: Array
+    log_ccp: Array
+
+    @abstractmethod
+    def tangent(self) -> Array:
+        """G_θ′, (K, n)."""
+
+    @abstractmethod
+    def solve(self, rows: Array, tolerance: float = 1e-11) -> Array:
+        """G_y⁻¹ b for each row b."""
+
+    @abstractmethod
+    def multipliers(self, weights: Array, tolerance: float = 1e-11) -> Array:
+        """λ with G_y′ λ = ∇_y Σ weights · ln P(y), for weights (N, A, S): (n,)."""
+
+    @abstractmethod
+    def scores(self, changes: Array) -> Array:
+        """d ln P for each row dy: (m, n) to (m, N, A, S)."""
+
+    @abstractmethod
+    def curvature(self, counts: Array, multipliers: Array, d_theta: Array, d_y: Array) -> Array:
+        """Minus the Hessian of Σ counts · ln P(y) − λ′G(θ, y) on m directions (dθ, dy): (m, m)."""
+
+
+class Model(ABC):
+    """A mapping Ψ with its free parameters chosen."""
+
+    space: ChoiceSpace
+    binding: Binding
+    #: Whether y holds choice-specific values, as EPL needs.
+    has_values = False
+
+    @abstractmethod
+    def respond(self, ccp: Array) -> Response:
+        """Ψ(·, P)."""
+
+    @abstractmethod
+    def conditions(self, theta: Array, unknowns: Array) -> Conditions:
+        """G and its derivatives at (θ, y)."""
+
+    @abstractmethod
+    def distribution(self, theta: Array, ccp: Array) -> Array:
+        """The distribution of states in the equilibrium (θ, P), (S,)."""
+
+    @abstractmethod
+    def _write_program(self) -> "Program": ...
+
+    @cached_property
+    def program(self) -> "Program":
+        """The likelihood and the equilibrium constraints, for MPEC."""
+        return self._write_program()
+
+    @cached_property
+    def _prepared(self) -> dict[object, Any]:
+        return {}
+
+    def prepared(self, key: object, build: Callable[[], Any]) -> Any:
+        """One-off set-up, such as a solver, that lives as long as the model."""
+        if key not in self._prepared:
+            self._prepared[key] = build()
+        return self._prepared[key]
+
+    def coupling(self) -> float:
+        """Roughly how many entries the factors of the program's linear systems hold."""
+        return float(self.space.dimension) ** 2
+
+    def moves(self, state: Array, action: Array) -> Any:
+        """Next period's distribution for n rows, a sparse (n, S); None where there is no law."""
+        return None
+
+
+class Specification(ABC):
+    """A model as its author wrote it, before any parameter is fixed."""
+
+    space: ChoiceSpace
+
+    @abstractmethod
+    def bind(self, binding: Binding) -> Model:
+        """The model in the free parameters."""
+
+    @abstractmethod
+    def check(self, values: Mapping[str, float]) -> None:
+        """Raise `InputError` unless the model works at these values of all its parameters."""
+
+
+def read_distribution(weights: object, space: ChoiceSpace) -> Array:
+    """Weights on the states as probabilities, (S,); uniform for None."""
+    shares = np.ones(space.size) if weights is None else np.asarray(weights, dtype=float).ravel()
+    if shares.shape != (space.size,) or not (shares >= 0).all() or not 0 < shares.sum() < np.inf:
+        raise InputError(f"distribution must hold {space.size} non-negative weights, one a state.")
+    return np.divide(shares, shares.sum())

@@ -1,0 +1,105 @@
+"""Functions for user-written mappings and payoffs.
+
+Each works elementwise on numbers, on NumPy arrays, and on the symbols from which exact derivatives
+and the MPEC are derived. Arithmetic, `@`, indexing, `sum`, `np.stack` and the like need no help.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mpec_npl.models.symbols import Symbol, find_symbol
+
+__all__ = [
+    "exp",
+    "if_positive",
+    "log",
+    "logistic",
+    "normal_cdf",
+    "normal_quantile",
+    "solve",
+    "sqrt",
+]
+
+
+def _elementwise(name: str, x: Any) -> Any:
+    numeric = getattr(np, name)
+    if find_symbol(x) is None:
+        return numeric(np.asarray(x, dtype=float))
+    return np.frompyfunc(numeric, 1, 1)(x)
+
+
+def exp(x: Any) -> Any:
+    """eˣ."""
+    return _elementwise("exp", x)
+
+
+def log(x: Any) -> Any:
+    """ln x."""
+    return _elementwise("log", x)
+
+
+def sqrt(x: Any) -> Any:
+    """√x."""
+    return _elementwise("sqrt", x)
+
+
+def logistic(x: Any) -> Any:
+    """1 / (1 + e⁻ˣ)."""
+    if find_symbol(x) is None:
+        return special.expit(np.asarray(x, dtype=float))
+    return 1 / (1 + exp(-x))
+
+
+def normal_cdf(x: Any) -> Any:
+    """Φ(x)."""
+    if find_symbol(x) is None:
+        return special.ndtr(np.asarray(x, dtype=float))
+    # Pyomo and the .nl format have no error function. The midpoint rule on erfc's integral, with
+    # the residue of its pole (Chiarella and Reichel), is exact to 1e-16 in elementary functions.
+    z = -x / np.sqrt(2)
+    square = z * z
+    nodes = ((np.arange(12) + 0.5) / 2) ** 2
+    series = sum(float(np.exp(-node)) / (square + float(node)) for node in nodes)
+    return (z * exp(-square) * series / np.pi + (1 - _elementwise("tanh", 2 * np.pi * z))) / 2
+
+
+def normal_quantile(p: Any) -> Any:
+    """Φ⁻¹(p). In the MPEC it is an unknown z with the constraint Φ(z) = p."""
+    if find_symbol(p) is None:
+        return special.ndtri(np.asarray(p, dtype=float))
+    return np.frompyfunc(_quantile, 1, 1)(p)
+
+
+def _quantile(p: Any) -> Any:
+    if not isinstance(p, Symbol):
+        return float(special.ndtri(p))
+    z = p.trace.introduce("quantile", [p])[0]
+    p.trace.require([normal_cdf(z) - p])
+    return z
+
+
+def if_positive(test: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where `test` > 0, and `otherwise` elsewhere."""
+    if find_symbol(test) is None:
+        return np.where(np.asarray(test, dtype=float) > 0, then, otherwise)[()]
+    return np.frompyfunc(_select, 3, 1)(test, then, otherwise)
+
+
+def _select(test: Any, then: Any, otherwise: Any) -> Any:
+    if isinstance(test, Symbol):
+        return test.select(then, otherwise)
+    return then if test > 0 else otherwise
+
+
+def solve(matrix: Any, right: Any) -> Any:
+    """z with A z = b, for A (n, n) and b (n,) or (n, m). In the MPEC, z is further unknowns."""
+    symbol = find_symbol(matrix) or find_symbol(right)
+    if symbol is None:
+        return np.linalg.solve(np.asarray(matrix, dtype=float), np.asarray(right, dtype=float))
+    matrix, right = np.asarray(matrix), np.asarray(right)
+    columns = right.reshape(len(right), -1)
+    solution = symbol.trace.introduce("solve", [matrix, columns]).reshape(right.shape)
+    symbol.trace.require(np.ravel(matrix @ solution - right))
+    return solution

@@ -1,0 +1,130 @@
+"""Newton's method for a smooth maximum over a box, for a handful of unknowns."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from mpec_npl.arrays import Array
+from mpec_npl.numerics.resources import check_time
+
+_FLAT = 1e-12
+
+
+class Expansion(NamedTuple):
+    """An objective's value, gradient (K,) and curvature (K, K): minus its Hessian, or a proxy."""
+
+    value: float
+    gradient: Array
+    curvature: Array
+
+
+Objective: TypeAlias = Callable[[Array], Expansion]
+
+
+class Box(NamedTuple):
+    """Bounds on each unknown, (K,) each."""
+
+    lower: Array
+    upper: Array
+
+    def clip(self, point: Array) -> Array:
+        """The nearest point of the box."""
+        inside: Array = np.minimum(np.maximum(point, self.lower), self.upper)
+        return inside
+
+    def touches(self, point: Array) -> Array:
+        """Which coordinates lie on a bound, to the accuracy of an interior-point solver."""
+        return np.less(np.minimum(point - self.lower, self.upper - point), 1e-6)
+
+
+def _cholesky(matrix: Array) -> Array | None:
+    factor, failed = dpotrf(matrix)
+    clear = not failed and (factor.diagonal() ** 2 > _FLAT * matrix.diagonal()).all()
+    return factor if clear else None
+
+
+def _scaled_spectrum(matrix: Array) -> tuple[Array, Array, Array]:
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale = np.where(scale > 1e-13 * max(scale.max(), 1e-100), scale, np.inf)
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return values, vectors, scale
+
+
+def is_concave(curvature: Array) -> bool:
+    """Whether the curvature is positive semidefinite, up to rounding."""
+    return _cholesky(curvature) is not None or bool(_scaled_spectrum(curvature)[0][0] > -1e-7)
+
+
+def solve_curvature(curvature: Array, right: Array) -> Array:
+    """C⁻¹b, with negative eigenvalues reflected and flat directions left alone."""
+    factor = _cholesky(curvature)
+    if factor is not None:
+        solution: Array = dpotrs(factor, right)[0]
+        return solution
+    values, vectors, scale = _scaled_spectrum(curvature)
+    kept = np.abs(values) > _FLAT
+    basis = vectors[:, kept] / scale[:, None]
+    return np.dot(basis / np.abs(values[kept]), basis.T @ right)
+
+
+def box_step(gradient: Array, curvature: Array, point: Array, box: Box) -> Array:
+    """The d that maximises g′d − ½ d′Cd with point + d in the box, by an active-set method."""
+    target = solve_curvature(curvature, gradient)
+    lower, upper = box.lower - point, box.upper - point
+    if ((target >= lower) & (target <= upper)).all():
+        return target
+    step, held = np.zeros_like(point), np.zeros(len(point), dtype=bool)
+    for _ in range(4 * len(point)):
+        move, free = np.zeros_like(step), ~held
+        if free.any():
+            slope = gradient - curvature @ step
+            move[free] = solve_curvature(curvature[np.ix_(free, free)], slope[free])
+        wall = np.where(move > 0, upper, lower)
+        room = np.divide(wall - step, move, out=np.full_like(step, np.inf), where=move != 0)
+        first = room.argmin()
+        step += min(room[first], 1.0) * move
+        if room[first] < 1:
+            step[first], held[first] = wall[first], True
+            continue
+        inward = held * (gradient - curvature @ step) * np.where(step >= upper, -1, 1)
+        if inward.max() <= 0:
+            break
+        held[inward.argmax()] = False
+    return step
+
+
+def maximise(
+    objective: Objective, start: Array, box: Box, tolerance: float, iterations: int = 100
+) -> Array:
+    """Damped Newton steps until one promises a gain below `tolerance`; that one is taken too."""
+    point, here = start, objective(start)
+    for _ in range(iterations):
+        check_time()
+        if not np.isfinite(here.value + here.curvature.sum()):
+            raise FloatingPointError("the objective is not finite")
+        step = box_step(here.gradient, here.curvature, point, box)
+        gain = here.gradient @ step
+        if gain < tolerance:
+            return box.clip(point + step)
+        moved = line_search(objective, point, step, here, box)
+        if moved is None:
+            break
+        point, here = moved
+    return point
+
+
+def line_search(
+    objective: Objective, point: Array, step: Array, here: Expansion, box: Box
+) -> tuple[Array, Expansion] | None:
+    """Armijo backtracking, which allows for rounding in the objective."""
+    gain = here.gradient @ step
+    length = min(1.0, 100 * (1 + np.abs(point).max()) / (np.abs(step).max() + 1e-300))
+    for _ in range(30):
+        trial = box.clip(point + length * step)
+        there = objective(trial)
+        if there.value >= here.value + 1e-4 * length * gain - 1e-13 * abs(here.value):
+            return trial, there
+        length *= 0.4
+    return None

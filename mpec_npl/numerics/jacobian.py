@@ -1,0 +1,113 @@
+"""A square Jacobian that is a matrix when small and a pair of products when large."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.numerics.linear import DenseFactors, Product, gmres
+
+# Up to these sizes a dense factorisation is quicker than a Krylov method ...
+DIRECT_SOLVE = 400
+DIRECT_EIGENVALUES = 300
+# ... and up to this one it is affordable where the Krylov method fails or all is wanted.
+AFFORDABLE = 2500
+
+
+class Jacobian:
+    """A matrix A of shape (size, size). `apply` gives A x and `apply_transposed` A′x for rows x."""
+
+    def __init__(
+        self,
+        size: int,
+        apply: Product,
+        apply_transposed: Product,
+        matrix: Callable[[], Array] | None = None,
+    ) -> None:
+        self.size = size
+        self.apply = apply
+        self.apply_transposed = apply_transposed
+        self.matrix = matrix or (lambda: apply_transposed(np.eye(size)))
+        self._direct = size <= DIRECT_SOLVE
+
+    @staticmethod
+    def of(matrix: Array) -> "Jacobian":
+        """Wrap a dense matrix."""
+        return Jacobian(len(matrix), lambda x: x @ matrix.T, lambda x: x @ matrix, matrix.copy)
+
+    def blend(self, left: Product, left_transposed: Product) -> "Jacobian":
+        """I + B (A − I), given the products with B."""
+        return Jacobian(
+            self.size,
+            lambda x: x + left(self.apply(x) - x),
+            lambda x: x + self.apply_transposed(y := left_transposed(x)) - y,
+        )
+
+    def relax(self, alpha: float) -> "Jacobian":
+        """αA + (1 − α) I."""
+        return self.blend(lambda x: alpha * x, lambda x: alpha * x)
+
+    def plus(self, left: Array, right: Array) -> "Jacobian":
+        """A + U′V for U and V of shape (K, size)."""
+        return Jacobian(
+            self.size,
+            lambda x: self.apply(x) + x @ right.T @ left,
+            lambda x: self.apply_transposed(x) + x @ left.T @ right,
+            lambda: self.matrix() + left.T @ right,
+        )
+
+    @cached_property
+    def _factors(self) -> DenseFactors:
+        return DenseFactors(self.matrix())
+
+    def solve(self, rows: Array, transposed: bool = False, tolerance: float = 1e-11) -> Array:
+        """(I − A)⁻¹ b for each row b, or the same with A′."""
+        if not self._direct:
+            try:
+                return gmres(self.apply_transposed if transposed else self.apply, rows, tolerance)
+            except np.linalg.LinAlgError:
+                if self.size > AFFORDABLE:
+                    raise
+                self._direct = True
+        return self._factors.solve(rows, transposed)
+
+    def eigenvalues(self) -> Array:
+        """All eigenvalues where that is affordable, otherwise the outermost few."""
+        if self.size <= AFFORDABLE:
+            return np.linalg.eigvals(self.matrix())
+        return np.concatenate([self._outermost(which) for which in ("LM", "LR", "SR")])
+
+    def radius(self) -> float:
+        """The spectral radius."""
+        return float(np.abs(self._outermost("LM")).max())
+
+    def real_range(self, tolerance: float = 1e-7) -> tuple[float, float]:
+        """The smallest and the largest real part of the eigenvalues."""
+        if self.size <= DIRECT_EIGENVALUES:
+            parts = self.eigenvalues().real
+            return float(parts.min()), float(parts.max())
+        lowest, highest = (self._outermost(which, tolerance).real for which in ("SR", "LR"))
+        return float(lowest.min()), float(highest.max())
+
+    def _outermost(self, which: str, tolerance: float = 1e-7) -> Array:
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        if self.size <= DIRECT_EIGENVALUES:
+            return self.eigenvalues()
+        start = np.random.default_rng(0).standard_normal(self.size)
+        if np.abs(self.apply(start[None])).max() < 1e-9:
+            return np.zeros(1)  # ARPACK cannot start on a zero matrix
+        operator = LinearOperator(
+            (self.size, self.size), lambda x: self.apply(x.reshape(1, -1))[0], dtype=float
+        )
+        try:
+            found: Array = eigs(
+                operator, 4, which=which, v0=start, ncv=min(40, self.size), maxiter=100,
+                tol=tolerance, return_eigenvectors=False,
+            )  # fmt: skip
+        except ArpackError as error:
+            if self.size > AFFORDABLE:
+                raise np.linalg.LinAlgError("the eigenvalue solver did not converge") from error
+            return self.eigenvalues()
+        return found

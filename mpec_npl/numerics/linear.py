@@ -1,0 +1,93 @@
+"""Linear solvers for batches of right-hand sides, stored as rows."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from mpec_npl.arrays import Array
+from mpec_npl.numerics.resources import check_time
+
+Product: TypeAlias = Callable[[Array], Array]
+
+_BASIS_BYTES = 6e8
+_MAX_PRODUCTS = 1000
+
+
+class DenseFactors:
+    """The LU factors of I − A. Overwrites A."""
+
+    def __init__(self, matrix: Array) -> None:
+        matrix = np.negative(matrix, out=matrix)
+        np.einsum("ii->i", matrix)[:] += 1
+        # LAPACK sees the transpose of a C-ordered array, which spares a copy.
+        self._factors, self._pivots, singular = dgetrf(matrix.T, overwrite_a=True)
+        if singular:
+            raise np.linalg.LinAlgError("singular matrix")
+
+    def solve(self, rows: Array, transposed: bool = False) -> Array:
+        """x with (I − A) x = b for each row b, or with the transposed matrix."""
+        solution: Array = dgetrs(self._factors, self._pivots, rows.T, trans=int(not transposed))[0]
+        return solution.T
+
+
+def gmres(product: Product, rows: Array, tolerance: float) -> Array:
+    """x with (I − A) x = b for each row b, to a relative residual of `tolerance`.
+
+    Restarted GMRES, run on all rows in step so that each product with A is one matrix product;
+    SciPy's takes a single right-hand side.
+    """
+    target = tolerance * _lengths(rows)
+    restart = int(np.clip(_BASIS_BYTES / rows.nbytes, 20, 100))
+    solution, residual = np.zeros_like(rows), rows
+    for _ in range(_MAX_PRODUCTS // restart):
+        correction, finished = _cycle(product, residual, target, restart, tolerance < 1e-7)
+        solution += correction
+        if finished:
+            return solution
+        residual = rows - solution + product(solution)
+    raise np.linalg.LinAlgError("the iterative linear solver did not converge")
+
+
+def _lengths(rows: Array) -> Array:
+    lengths: Array = np.sqrt(np.vecdot(rows, rows))
+    return lengths
+
+
+def _cycle(
+    product: Product, residual: Array, target: Array, steps: int, precise: bool
+) -> tuple[Array, bool]:
+    count, size = residual.shape
+    length = _lengths(residual)
+    if not np.isfinite(length).all():
+        raise np.linalg.LinAlgError("the linear system is not finite")
+    basis = np.empty((steps + 1, count, size)).transpose(1, 0, 2)
+    basis[:, 0] = residual / np.maximum(length, 1e-300)[:, None]
+    hessenberg = np.zeros((count, steps + 1, steps))
+    # The Hessenberg matrix's unit left null vector: its first entry is the relative residual.
+    null = np.zeros((count, steps + 1))
+    null[:, 0] = 1
+    finished = False
+    for j in range(steps):
+        check_time()
+        known, column = basis[:, : j + 1], hessenberg[:, : j + 1, j]
+        vector = product(basis[:, j])
+        for _ in range(1 + precise):
+            overlap = (known @ vector[:, :, None])[:, :, 0]
+            vector = vector - (overlap[:, None] @ known)[:, 0]
+            column -= overlap
+        column[:, j] += 1
+        remainder = _lengths(vector)
+        basis[:, j + 1] = vector * ((remainder > 1e-14) / (remainder + 1e-300))[:, None]
+        hessenberg[:, j + 1, j] = -remainder
+        entry = np.vecdot(null[:, : j + 1], column)
+        scale = np.hypot(remainder, entry) + 1e-300
+        null *= (remainder / scale)[:, None]
+        null[:, j + 1] = entry / scale
+        finished = bool((np.abs(null[:, 0]) * length <= target).all())
+        if finished:
+            break
+    orthogonal, triangle = np.linalg.qr(hessenberg[:, : j + 2, : j + 1])
+    weights = np.linalg.solve(triangle, (orthogonal[:, 0] * length[:, None])[:, :, None])
+    return (weights.mT @ basis[:, : j + 1])[:, 0], finished
