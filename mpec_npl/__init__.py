@@ -4,17 +4,48 @@ Names are imported on first use, so that the command line starts quickly.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mpec_npl.version import __version__
 
+if TYPE_CHECKING:
+    from mpec_npl.analysis.bootstrap import bootstrap
+    from mpec_npl.analysis.comparison import Comparison
+    from mpec_npl.analysis.estimation import compare, estimate
+    from mpec_npl.analysis.result import Result
+    from mpec_npl.data.layout import Columns
+    from mpec_npl.data.sample import Sample
+    from mpec_npl.data.transitions import count_transitions, read_transition
+    from mpec_npl.errors import InputError
+    from mpec_npl.estimators.base import Estimator, Fit, Status, Task
+    from mpec_npl.estimators.registry import METHODS, method
+    from mpec_npl.loading import load
+    from mpec_npl.models import math
+    from mpec_npl.models.game.primitives import Game
+    from mpec_npl.models.mapping import Mapping
+    from mpec_npl.models.parameters import Parameter
+    from mpec_npl.models.shocks import Logit, Probit
+    from mpec_npl.problem import Problem
+
+__all__ = [
+    "METHODS", "Columns", "Comparison", "Estimator", "Fit", "Game", "InputError", "Logit",
+    "Mapping", "Parameter", "Probit", "Problem", "Result", "Sample", "Status", "Task",
+    "__version__", "bootstrap", "compare", "count_transitions", "estimate", "load", "math",
+    "method", "read_transition",
+]  # fmt: skip
+
 _HOMES = {
+    "analysis.bootstrap": ["bootstrap"],
+    "analysis.comparison": ["Comparison"],
+    "analysis.estimation": ["compare", "estimate"],
+    "analysis.result": ["Result"],
     "data.layout": ["Columns"],
     "data.sample": ["Sample"],
     "data.transitions": ["count_transitions", "read_transition"],
     "errors": ["InputError"],
+    "estimators.base": ["Estimator", "Fit", "Status", "Task"],
+    "estimators.registry": ["METHODS", "method"],
     "loading": ["load"],
-    "models": ["math"],
     "models.game.primitives": ["Game"],
     "models.mapping": ["Mapping"],
     "models.parameters": ["Parameter"],
@@ -22,9 +53,16 @@ _HOMES = {
     "problem": ["Problem"],
 }
 
+if not TYPE_CHECKING:  # a type checker would take any name for granted
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"mpec_npl.{module}"), name)
-    raise AttributeError(f"module 'mpec_npl' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name == "math":
+            return import_module("mpec_npl.models.math")
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"mpec_npl.{module}"), name)
+        raise AttributeError(f"module 'mpec_npl' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

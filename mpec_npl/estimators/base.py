@@ -8,7 +8,7 @@ from enum import StrEnum
 from functools import cached_property
 from numbers import Integral, Real
 from types import UnionType
-from typing import Any, ClassVar, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from mpec_npl.errors import InputError, check_count
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.models.interface import Model, Response
 from mpec_npl.numerics.ascent import Box, Expansion, Objective, box_step, maximise
+
+Target: TypeAlias = Literal["mle", "npl"] | None
 
 
 class Status(StrEnum):
@@ -136,6 +138,11 @@ class Estimator(ABC):
             raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance}.")
         if self.time_limit is not None and not self.time_limit > 0:
             raise InputError(f"time_limit must be positive seconds, not {self.time_limit}.")
+
+    @property
+    def target(self) -> Target:
+        """The estimator that the method seeks, if it is the MLE or the NPL fixed point."""
+        return None
 
     @abstractmethod
     def solve(self, task: Task) -> Fit:

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import Estimator, Fit, Task
+from mpec_npl.estimators.base import Estimator, Fit, Target, Task
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.ascent import Expansion, box_step
+
+_LONGEST_STEP = 3.0
 
 
 class Chart:
@@ -40,6 +42,13 @@ class Chart:
         _, gradient, reduced = self.expansion(curvature)
         return box_step(gradient, reduced, self.point.theta, self.task.box)
 
+    def trusted_length(self, change: Array) -> float:
+        """The share of a change in y over which a linear model of ln P can be believed."""
+        weights = np.sqrt(np.minimum(100 * self.point.ccp, 1))  # rare choices may move further
+        return float(
+            _LONGEST_STEP / (np.abs(self.point.scores(change[None]) * weights).max() + 1e-300)
+        )
+
     @cached_property
     def multipliers(self) -> Array:
         """λ of the scoring step's quadratic program. Unlike G_y⁻′∇ℓ, it stays bounded at a fold."""
@@ -61,13 +70,21 @@ class Chart:
 class MaximumLikelihood(Estimator):
     """An estimator that solves the first-order conditions of the constrained MLE."""
 
+    @property
+    def target(self) -> Target:
+        return "mle"
+
     def optimality(self, task: Task, fit: Fit) -> float:
-        unknowns = task.model.respond(fit.ccp).unknowns(fit.theta)
-        chart = Chart(task, task.model.conditions(fit.theta, unknowns))
+        chart = chart_at(task, fit.theta, fit.ccp)
         return task.distance(chart.expansion(chart.information), fit.theta)
 
     def influence(self, near: Neighbourhood, fit: Fit) -> Array | None:
         return near.efficient()
+
+
+def chart_at(task: Task, theta: Array, ccp: Array) -> Chart:
+    """The chart around (θ, P)."""
+    return Chart(task, task.model.conditions(theta, task.model.respond(ccp).unknowns(theta)), 1e-8)
 
 
 def two_step_point(task: Task, ccp: Array) -> Conditions:

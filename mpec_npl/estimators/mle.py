@@ -1,5 +1,6 @@
 """The constrained MLE by Newton steps on the equilibrium manifold."""
 
+import os
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,8 +12,6 @@ from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, two_step_poin
 from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.ascent import is_concave
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
-
-import os
 
 _LONGEST_STEP = float(os.environ.get("LONG", 3))
 NU = float(os.environ.get("NU", 1))

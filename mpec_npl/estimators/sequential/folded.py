@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count
-from mpec_npl.estimators.base import Fit, Status, Task
+from mpec_npl.estimators.base import Fit, Status, Target, Task
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.estimators.sequential.npl import Sequential, check_alpha, estimate_alpha
 from mpec_npl.estimators.sequential.operators import (
@@ -33,6 +33,10 @@ class _Folded(Sequential):
         super().__post_init__()
         if not 0 < self.xi < 0.01:
             raise InputError(f"xi must lie between 0 and 0.01, not {self.xi}.")
+
+    @property
+    def target(self) -> Target:
+        return None
 
     @property
     def _folds(self) -> int:

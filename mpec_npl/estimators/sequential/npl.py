@@ -9,7 +9,7 @@ import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count
-from mpec_npl.estimators.base import Estimator, Fit, Status, Task
+from mpec_npl.estimators.base import Estimator, Fit, Status, Target, Task
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.estimators.sequential import schemes
 from mpec_npl.estimators.sequential.loop import iterate
@@ -31,6 +31,10 @@ class Sequential(Estimator):
     def _steps(self) -> int | None:
         """A fixed number of steps, or None to iterate to convergence."""
         return getattr(self, "steps", None)
+
+    @property
+    def target(self) -> Target:
+        return None if self._steps else "npl"
 
     def _operator(self, task: Task) -> Operator:
         return Operator(task.model.space)

@@ -1,0 +1,68 @@
+"""The one scorer. It trusts nothing that an estimator says about its own answer."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.estimators.base import Estimator, Fit, Status, Task
+from mpec_npl.models.equilibrium import solve_equilibrium
+from mpec_npl.models.interface import Conditions
+
+
+class Judged(NamedTuple):
+    """A fit with the status that it has earned."""
+
+    fit: Fit
+    status: Status
+    pseudo_loglik: float
+    residual: float
+
+    @property
+    def criterion(self) -> float:
+        """What ranks the starts: the estimator's own criterion, or else the pseudo-likelihood."""
+        value = self.pseudo_loglik if self.fit.criterion is None else self.fit.criterion
+        return value if math.isfinite(value) else -math.inf
+
+
+def log_likelihood(counts: Array, ccp: Array) -> float:
+    """Σ counts · ln P."""
+    return float(np.vdot(counts, np.log(np.maximum(ccp, 1e-300))))
+
+
+def judge(estimator: Estimator, task: Task, fit: Fit) -> Judged:
+    """Check afresh that P = Ψ(θ, P) and the method's first-order condition hold, if it claims so."""
+    status, pseudo, residual = Status(fit.status), math.nan, math.nan
+    if np.isfinite(fit.theta).all() and np.isfinite(fit.ccp).all():
+        psi = task.psi(fit.theta, fit.ccp)
+        pseudo, residual = log_likelihood(task.counts, psi), float(np.abs(psi - fit.ccp).max())
+
+    def overrule(verdict: Status, reason: str) -> Judged:
+        changed = dataclasses.replace(fit, status=verdict, message=reason)
+        return Judged(changed, verdict, pseudo, residual)
+
+    allowed = max(1e-6, 10 * estimator.tolerance)
+    if status.success and math.isnan(residual):
+        return overrule(Status.DIVERGED, "The estimate is not finite.")
+    if status.success and np.abs(task.box.clip(fit.theta) - fit.theta).max() > 1e-6:
+        return overrule(Status.INFEASIBLE, "The estimate lies outside the bounds.")
+    if status == Status.CONVERGED:
+        if residual > allowed:
+            return overrule(Status.INFEASIBLE, f"It stopped with a residual of {residual:.1e}.")
+        try:
+            distance = estimator.optimality(task, fit)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            distance = math.nan
+        if not distance <= allowed:
+            reason = f"It stopped where its first-order condition is off by {distance:.1e}."
+            return overrule(Status.DIVERGED, reason)
+    return Judged(fit, status, pseudo, residual)
+
+
+def equilibrium_of(task: Task, judged: Judged) -> Conditions | None:
+    """An equilibrium of the estimate, solved from the estimator's own P."""
+    if math.isnan(judged.residual):
+        return None
+    return solve_equilibrium(task.model, judged.fit.theta, judged.fit.ccp)

@@ -1,0 +1,41 @@
+"""Covariance matrices: the variance of a sum of influences (see `estimators.influence`)."""
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.sample import Sample
+from mpec_npl.errors import InputError, unknown
+
+KINDS = ("expected", "outer", "cluster")
+
+
+def check_kind(kind: str | None, sample: Sample) -> None:
+    """Refuse a kind of standard error that does not exist, or that this sample cannot give."""
+    if kind is not None and kind not in KINDS:
+        raise unknown("kind of standard error", kind, KINDS)
+    if kind == "cluster" and sample.markets < 2:
+        raise InputError("Clustering needs at least two markets. Use expected or outer.")
+
+
+def choice_weights(kind: str, counts: Array, ccp: Array) -> Array:
+    """The observed counts for outer products, and otherwise the expected ones: (N, A, S)."""
+    return counts if kind == "outer" else counts.sum(axis=1, keepdims=True) * ccp
+
+
+def covariance(kind: str, influence: Array, weights: Array, sample: Sample) -> Array:
+    """(K, K) from an influence table (K, N, A, S)."""
+    if kind != "cluster":
+        return np.tensordot(influence * weights, influence, axes=([1, 2, 3], [1, 2, 3]))
+    totals = np.array(
+        [
+            np.bincount(
+                sample.market,
+                sum(
+                    own[chosen, sample.state]
+                    for own, chosen in zip(table, sample.action, strict=True)
+                ),
+            )
+            for table in influence
+        ]
+    )
+    return np.multiply(totals @ totals.T, sample.markets / (sample.markets - 1))

@@ -1,0 +1,72 @@
+"""The nested fixed point algorithm (Rust 1987)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.estimators.base import Fit, Status, Task
+from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, two_step_point
+from mpec_npl.models.equilibrium import newton, solve_equilibrium
+from mpec_npl.models.interface import Conditions
+from mpec_npl.numerics.ascent import is_concave
+from mpec_npl.numerics.resources import OutOfTimeError
+
+
+@dataclass(frozen=True, kw_only=True)
+class NFXP(MaximumLikelihood):
+    """Maximise the likelihood over θ, solving for the equilibrium at every trial value.
+
+    The inner solve is Newton's method, started on the tangent from the last equilibrium, so it
+    follows one branch. The outer steps are Newton's too, with analytic derivatives.
+    """
+
+    name: ClassVar[str] = "nfxp"
+    max_iterations: int = 100
+
+    def solve(self, task: Task) -> Fit:
+        start = two_step_point(task, task.ccp)
+        point = newton(task.model, start.theta, start.unknowns)
+        point = point or solve_equilibrium(task.model, start.theta, task.ccp)
+        if point is None:
+            message = "No equilibrium was found at the two-step estimate."
+            return Fit(start.theta, start.ccp, Status.INFEASIBLE, message=message)
+        trace: list[Array] = []
+        status, message = Status.MAX_ITERATIONS, ""
+        try:
+            while len(trace) < self.max_iterations:
+                chart = Chart(task, point, 1e-7)
+                curvature = chart.curvature()
+                step = chart.step(curvature if is_concave(curvature[1:, 1:]) else chart.information)
+                moved = _line_search(task, chart, step)
+                if moved is None:
+                    status = Status.DIVERGED
+                    message = "No step raises the likelihood; this branch of equilibria may fold."
+                    break
+                point = moved
+                trace.append(point.theta)
+                # Newton's method squares the error, so the step just taken was the last needed.
+                if step @ chart.information[1:, 1:] @ step < 1e-2 * self.tolerance * task.choices:
+                    status = Status.CONVERGED
+                    break
+        except OutOfTimeError:
+            status = Status.TIMEOUT
+        return Fit(point.theta, point.ccp, status, len(trace), message, trace, _loglik(task, point))
+
+
+def _loglik(task: Task, point: Conditions) -> float:
+    return float(np.vdot(task.counts, point.log_ccp))
+
+
+def _line_search(task: Task, chart: Chart, step: Array) -> Conditions | None:
+    here, change = chart.point, step @ chart.directions[1:]
+    length = min(1.0, chart.trusted_length(change))
+    for _ in range(12):
+        theta = task.box.clip(here.theta + length * step)
+        trial = newton(task.model, theta, here.unknowns + length * change, iterations=12)
+        rise = 1e-4 * length * chart.slope[1:] @ step - 1e-10 * abs(chart.loglik)
+        if trial and _loglik(task, trial) >= chart.loglik + rise:
+            return trial
+        length /= 3
+    return None
