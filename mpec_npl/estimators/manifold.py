@@ -42,6 +42,10 @@ class Chart:
         _, gradient, reduced = self.expansion(curvature)
         return box_step(gradient, reduced, self.point.theta, self.task.box)
 
+    def is_negligible(self, step: Array, tolerance: float) -> bool:
+        """Whether a Newton step, which squares the error, is the last that is needed."""
+        return bool(step @ self.information[1:, 1:] @ step < 1e-2 * tolerance * self.task.choices)
+
     def trusted_length(self, change: Array) -> float:
         """The share of a change in y over which a linear model of ln P can be believed."""
         weights = np.sqrt(np.minimum(100 * self.point.ccp, 1))  # rare choices may move further

@@ -1,92 +1,139 @@
 """The constrained MLE by Newton steps on the equilibrium manifold."""
 
-import os
+import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.estimators.base import Fit, Status, Task
 from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, two_step_point
+from mpec_npl.estimators.sequential.schemes import warm_up
 from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.ascent import is_concave
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
 
-_LONGEST_STEP = float(os.environ.get("LONG", 3))
-NU = float(os.environ.get("NU", 1))
-EXACT = float(os.environ.get("EXACT", 1e9))
-MODE = os.environ.get("MODE", "info")
+# With more free probabilities than this, the two-step estimate is usually too far from the
+# manifold to start from, and a second ascent is too dear to run without a reason.
+_SMALL_MODEL = 400
+
+
+class _Ascent(NamedTuple):
+    fit: Fit
+    #: Whether it took full Newton steps all the way.
+    smooth: bool
 
 
 @dataclass(frozen=True, kw_only=True)
 class MLE(MaximumLikelihood):
-    """The constrained MLE by sequential quadratic programming in NumPy."""
+    """The constrained MLE, by sequential quadratic programming with exact second derivatives.
+
+    There are two starts: the two-step estimate, which is consistent, and a few accelerated NPL
+    steps from it, which are nearer the manifold but may lead into another basin. A small model
+    begins with the first, and adds the second if the ascent was not smooth. A large one begins
+    with the second, and adds the first if the data reject the answer. The better maximum is kept.
+    """
 
     name: ClassVar[str] = "mle"
     max_iterations: int = 100
 
     def solve(self, task: Task) -> Fit:
-        point = two_step_point(task, task.ccp)
-        trace: list[Array] = []
-        status, message = Status.MAX_ITERATIONS, ""
-        penalty = NU * task.choices / len(point.residual)
+        fits: dict[str, Fit] = {}
         try:
-            for _ in range(self.max_iterations):
+            fits.update(self._ascents(task))
+        except (OutOfTimeError, FloatingPointError, np.linalg.LinAlgError):
+            if not fits:
+                raise
+        best = max(fits.values(), key=lambda fit: (fit.status == Status.CONVERGED, fit.criterion))
+        ascents = {
+            k: {"status": fit.status, "iterations": fit.iterations} for k, fit in fits.items()
+        }
+        return dataclasses.replace(best, details={"ascents": ascents})
+
+    def _ascents(self, task: Task) -> Iterator[tuple[str, Fit]]:
+        space = task.model.space
+        if space.dimension <= _SMALL_MODEL:
+            fit, smooth = self._ascend(task, two_step_point(task, task.ccp))
+            yield "two-step", fit
+            # One agent's equilibrium is unique, so there is no other branch to try.
+            unique = task.model.has_values and space.players == 1
+            if fit.status != Status.CONVERGED or not (smooth or unique):
+                yield "npl-steps", self._ascend(task, _warm_point(task)).fit
+        else:
+            fit = self._ascend(task, _warm_point(task)).fit
+            yield "npl-steps", fit
+            if fit.status != Status.CONVERGED or _is_rejected(task.counts, fit.ccp):
+                yield "two-step", self._ascend(task, two_step_point(task, task.ccp)).fit
+
+    def _ascend(self, task: Task, point: Conditions) -> _Ascent:
+        trace: list[Array] = []
+        status, message, smooth = Status.MAX_ITERATIONS, "", True
+        search = _LineSearch(task.choices / len(point.residual))
+        try:
+            while len(trace) < self.max_iterations:
                 check_time()
-                error = np.abs(point.residual).max()
-                chart = Chart(task, point, float(np.clip(error, 1e-5, 1e-2)))
+                chart = Chart(task, point, float(np.clip(np.abs(point.residual).max(), 1e-5, 1e-2)))
                 curvature = chart.curvature()
-                if error > EXACT or (MODE == "info" and not is_concave(curvature[1:, 1:])):
-                    curvature = chart.information
-                step = np.append(1, chart.step(curvature))
-                change = step @ chart.directions
-                scores = point.scores(change[None])[0]
-                size = np.abs(scores * point.ccp).max()
-                spread = step @ chart.information @ step
-                infeasible = point.residual @ point.residual
-                rise = chart.slope @ step + chart.multipliers @ point.residual
-                if rise + penalty * infeasible < 0.1 * spread and infeasible > 1e-20:
-                    penalty = 2 * (0.1 * spread - rise) / infeasible
-                rise += penalty * infeasible
-
-                def merit(at: Conditions) -> float:
-                    r = at.residual
-                    return float(
-                        np.vdot(task.counts, at.log_ccp)
-                        - chart.multipliers @ r
-                        - penalty / 2 * r @ r
-                    )
-
-                here = merit(point)
-                length = min(
-                    1,
-                    _LONGEST_STEP / np.abs(scores * np.sqrt(np.minimum(100 * point.ccp, 1))).max(),
-                )
-                for _ in range(25):
-                    trial = task.model.conditions(
-                        task.box.clip(point.theta + length * step[1:]),
-                        point.unknowns + length * change,
-                    )
-                    if merit(trial) >= here + 1e-4 * length * rise - 1e-12 * abs(here):
-                        break
-                    length /= 2
-                else:
-                    status = Status.DIVERGED
-                    break
-                if os.environ.get("V"):
-                    print(
-                        f"{chart.loglik:.4f} err {error:.1e} size {size:.1e} t {length:.2g} nu {penalty:.2g} {curvature is chart.information}",
-                        point.theta.round(3),
-                    )
-                point = trial
+                concave = is_concave(curvature[1:, 1:])
+                step = chart.step(curvature if concave else chart.information)
+                point, length = search(chart, step)
+                smooth = smooth and concave and length == 1
                 trace.append(point.theta)
-                if size < 1e-6 and np.abs(point.residual).max() < self.tolerance:
+                feasible = np.abs(point.residual).max() < self.tolerance
+                if feasible and chart.is_negligible(step, self.tolerance):
                     status = Status.CONVERGED
                     break
         except OutOfTimeError:
             status = Status.TIMEOUT
         except (FloatingPointError, np.linalg.LinAlgError) as error:
-            status, message = Status.DIVERGED, str(error)
+            status, message = Status.DIVERGED, f"Iteration {len(trace) + 1} broke down: {error}."
         loglik = float(np.vdot(task.counts, point.log_ccp))
-        return Fit(point.theta, point.ccp, status, len(trace), message, trace, loglik)
+        return _Ascent(
+            Fit(point.theta, point.ccp, status, len(trace), message, trace, loglik), smooth
+        )
+
+
+class _LineSearch:
+    """Backtracking on the augmented Lagrangian ℓ − λ′G − ν/2 · G′G. ν rises to keep it an ascent."""
+
+    def __init__(self, penalty: float) -> None:
+        self._penalty = penalty
+
+    def __call__(self, chart: Chart, step: Array) -> tuple[Conditions, float]:
+        task, point, full = chart.task, chart.point, np.append(1, step)
+        change, infeasibility = full @ chart.directions, point.residual @ point.residual
+        rise = chart.slope @ full + chart.multipliers @ point.residual
+        wanted = 0.1 * full @ chart.information @ full
+        if rise + self._penalty * infeasibility < wanted and infeasibility > 1e-20:
+            self._penalty = 2 * (wanted - rise) / infeasibility
+        rise += self._penalty * infeasibility
+        here, length = self._merit(chart, point), min(1.0, chart.trusted_length(change))
+        for _ in range(25):
+            theta = task.box.clip(point.theta + length * step)
+            trial = task.model.conditions(theta, point.unknowns + length * change)
+            if self._merit(chart, trial) >= here + 1e-4 * length * rise - 1e-12 * abs(here):
+                return trial, length
+            length /= 2
+        raise FloatingPointError("no step improves on the last point")
+
+    def _merit(self, chart: Chart, at: Conditions) -> float:
+        price = chart.multipliers + self._penalty / 2 * at.residual
+        return float(np.vdot(chart.task.counts, at.log_ccp) - price @ at.residual)
+
+
+def _warm_point(task: Task) -> Conditions:
+    response, theta = warm_up(task, 12, 1e-2)
+    return task.model.conditions(theta, response.unknowns(theta))
+
+
+def _is_rejected(counts: Array, ccp: Array) -> bool:
+    """Whether Pearson's statistic is three deviations high, by its exact moments in sparse tables."""
+    visits = counts.sum(axis=1, keepdims=True)
+    possible = (visits > 0) & (ccp > 1e-100)
+    inverse, trials = possible / np.maximum(ccp, 1e-100), np.maximum(visits, 1)
+    statistic = ((counts - visits * ccp) ** 2 * inverse / trials).sum()
+    cells = np.maximum(possible.sum(axis=1), 1)
+    excess = (inverse.sum(axis=1) - cells**2 - 2 * cells + 2) / trials[:, 0] * (cells > 1)
+    return bool(statistic > (cells - 1).sum() + 3 * np.sqrt((2 * (cells - 1) + excess).sum()))

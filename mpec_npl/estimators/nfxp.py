@@ -46,8 +46,7 @@ class NFXP(MaximumLikelihood):
                     break
                 point = moved
                 trace.append(point.theta)
-                # Newton's method squares the error, so the step just taken was the last needed.
-                if step @ chart.information[1:, 1:] @ step < 1e-2 * self.tolerance * task.choices:
+                if chart.is_negligible(step, self.tolerance):
                     status = Status.CONVERGED
                     break
         except OutOfTimeError:

@@ -95,13 +95,7 @@ def estimate_alpha(task: Task) -> float:
 
     The two-step estimate alone understates strategic effects, and so gives too large an α.
     """
-    stage = PseudoStage(task, Operator(task.model.space))
-    iterates = schemes.anderson(stage, 5)
-    for _ in range(6):
-        step = next(iterates)
-        if step.change < 1e-4:
-            break
-    alpha = best_alpha(npl_jacobian(task, stage.response, step.theta), 1e-2)
+    alpha = best_alpha(npl_jacobian(task, *schemes.warm_up(task, 12, 1e-3)), 1e-2)
     return float(np.clip(alpha, -1, 1))
 
 

@@ -5,13 +5,16 @@ All but the first solve R(p) = p − φ(p) = 0 in the free coordinates p of the 
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import count, islice
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.estimators.base import Task
+from mpec_npl.estimators.sequential.operators import Operator
 from mpec_npl.estimators.sequential.stages import PseudoStage, Stage, Step, npl_jacobian
+from mpec_npl.models.interface import Response
 
 StepLength: TypeAlias = Literal["barzilai-borwein", "la-cruz", "varadhan-roland"]
 Scheme: TypeAlias = Callable[[Stage], Iterator[Step]]
@@ -99,6 +102,15 @@ def anderson(stage: Stage, memory: int) -> Iterator[Step]:
             secants.clear()
         secants.append((new.p - point.p, new.residual - point.residual))
         point = new
+
+
+def warm_up(task: Task, steps: int, tolerance: float) -> tuple[Response, Array]:
+    """Ψ(·, P) and θ after a few Anderson steps towards the NPL fixed point."""
+    stage = PseudoStage(task, Operator(task.model.space))
+    for step in islice(anderson(stage, 5), steps):
+        if step.change < tolerance:
+            break
+    return stage.response, stage.theta
 
 
 def broyden(stage: Stage, memory: int) -> Iterator[Step]:
