@@ -16,6 +16,7 @@ import pandas as pd
 
 import mpec_npl as mn
 
+INCREMENTS = np.array([0.0937, 0.4475, 0.4459, 0.0127, 0.0002])
 COSTS = {
     "linear": {"theta11": (1e-3, 1.0)},
     "sqrt": {"theta11": (1e-2, 0.5)},
@@ -32,11 +33,11 @@ def formulation(
     theta11: float = 2.4569,
     theta12: float = 1.0,
 ) -> mn.Problem:
-    if cost not in COSTS:
+    if not isinstance(cost, str) or cost not in COSTS:
         raise mn.InputError(f"cost must be one of {', '.join(COSTS)}, not {cost!r}.")
-    if not isinstance(states, int) or states < 2:
+    if not isinstance(states, int | np.integer) or states < 2:
         raise mn.InputError(f"states must be a whole number, at least 2, not {states!r}.")
-    chances = (0.0937, 0.4475, 0.4459, 0.0127, 0.0002) if increments is None else increments
+    chances = INCREMENTS if increments is None else np.atleast_1d(increments)
 
     def features(i: int, x: dict[str, Any], a: list[Any]) -> dict[str, Any]:
         kept = x["state"] * (1 - a[0])

@@ -27,8 +27,9 @@ def formulation(
     rn: float = 1.0,
     ec: float = 1.0,
 ) -> mn.Problem:
-    firms = 3 if firms is None else firms
-    if not isinstance(firms, int) or not 1 <= firms <= 13:
+    if firms is None:
+        firms = 3 if fc is None else np.size(fc)
+    if not isinstance(firms, int | np.integer) or not 1 <= firms <= 13:
         raise mn.InputError(f"firms must be a whole number from 1 to 13, not {firms!r}.")
     costs = 1.9 - 0.1 * np.arange(firms) if fc is None else np.atleast_1d(fc)
     if len(costs) != firms:
@@ -38,6 +39,9 @@ def formulation(
     else:
         labels, matrix = mn.read_transition(transition)
     grid = np.arange(1, len(matrix) + 1) if labels is None else labels
+    grid = grid if sizes is None else np.atleast_1d(sizes)
+    if log_size and grid.min() <= 0:
+        raise mn.InputError(f"log_size needs positive sizes, but one is {grid.min():g}.")
     lagged = ["lagged"] if firms == 1 else [f"lagged{i + 1}" for i in range(firms)]
 
     def features(i: int, x: dict[str, Any], a: list[Any]) -> dict[str, Any]:
@@ -50,7 +54,7 @@ def formulation(
 
     game = mn.Game(
         players=firms,
-        states={"size": grid if sizes is None else sizes, **{name: [0, 1] for name in lagged}},
+        states={"size": grid, **{name: [0, 1] for name in lagged}},
         beta=beta,
         features=features,
         exogenous={"size": matrix},
@@ -78,6 +82,9 @@ def from_data(frame: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
         implied["sizes"], implied["transition"] = mn.count_transitions(frame, "size")
     elif arguments["sizes"] is None:
         labels, matrix = mn.read_transition(arguments["transition"])
-        if labels is None and frame["size"].nunique() == len(matrix):
-            implied["sizes"] = np.unique(frame["size"])
+        seen, positions = np.unique(frame["size"]), np.arange(len(matrix))
+        # Labels 0, 1, ... are what a table gets by default, so the data's own values come first.
+        unlabelled = labels is None or np.array_equal(labels, positions)
+        if unlabelled and len(seen) == len(matrix):
+            implied["sizes"] = seen
     return implied

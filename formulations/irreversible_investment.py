@@ -1,11 +1,12 @@
 """Partly irreversible investment: sell, wait or buy (Aguirregabiria and Mira 2000, §2.3).
 
-Profit is productivity·k^elasticity·exp(scale). Capital is bought at a price c, with ln c normal
-(mean 0, deviation sigma), and sold at resale·c. Its expected marginal value σ solves
+The marginal product of capital is F_k = scale·η·k^(elasticity − 1), where η is productivity.
+Capital is bought at a price c, with ln c normal (mean 0, deviation sigma), and sold at resale·c.
+Its expected marginal value solves
 
-    σ(k, η) = E[F_k + δ·c·(buy + resale·sell) + βδ·wait·σ(δk, η′) | η].
+    m(k, η) = E[F_k + δ·c·(buy + resale·sell) + βδ·wait·m(δk, η′) | η].
 
-The firm buys if c < βσ(δk, η), and sells if resale·c > βσ(δk, η). The state `capital` is n in
+The firm buys if c < β·m(δk, η), and sells if resale·c > β·m(δk, η). The state `capital` is n in
 k = δ⁻ⁿ, so depreciation is one step down the grid; the lowest point stays. Simulated states are
 uniform. The paper gives no values; these are our choice.
 """
@@ -16,12 +17,12 @@ import numpy as np
 
 import mpec_npl as mn
 
-PRODUCTIVITY = np.array([0.7, 1.0, 1.4])
+PRODUCTIVITY = np.array([0.5, 1.0, 2.0])
 MOVES = np.array([[0.8, 0.2, 0.0], [0.1, 0.8, 0.1], [0.0, 0.2, 0.8]])
 
 
-def formulation(points: int = 8, beta: float = 0.95, delta: float = 0.85) -> mn.Problem:
-    if not isinstance(points, int) or not 3 <= points <= 100:
+def formulation(points: int = 9, beta: float = 0.95, delta: float = 0.75) -> mn.Problem:
+    if not isinstance(points, int | np.integer) or not 3 <= points <= 100:
         raise mn.InputError(f"points must be a whole number from 3 to 100, not {points!r}.")
     if not (0 < beta < 1 and 0 < delta < 1):
         raise mn.InputError("beta and delta must lie strictly between 0 and 1.")
@@ -33,7 +34,7 @@ def formulation(points: int = 8, beta: float = 0.95, delta: float = 0.85) -> mn.
         sell, wait, buy = ccp[0]
         elasticity, resale, sigma = theta["elasticity"], theta["resale"], theta["sigma"]
         log_capital = -np.log(delta) * x["capital"]
-        product = elasticity * mn.math.exp(theta["scale"] + (elasticity - 1) * log_capital)
+        product = theta["scale"] * mn.math.exp((elasticity - 1) * log_capital)
         # E[c; the firm trades], from the lognormal's truncated mean.
         traded = phi(quantile(buy) - sigma) + resale * phi(quantile(sell) + sigma)
         flow = x["productivity"] * product + delta * mn.math.exp(sigma**2 / 2) * traded
@@ -44,11 +45,11 @@ def formulation(points: int = 8, beta: float = 0.95, delta: float = 0.85) -> mn.
         return np.stack([selling, 1 - selling - buying, buying])[None]
 
     parameters = [
-        mn.Parameter("scale", -0.9, lower=-5, upper=5, start=-1),
+        mn.Parameter("scale", 0.25, lower=0.01, upper=10, start=0.5),
         mn.Parameter("elasticity", 0.5, lower=0.05, upper=0.99, start=0.7),
-        mn.Parameter("resale", 0.7, lower=0.05, upper=0.99, start=0.5),
-        mn.Parameter("sigma", 0.3, lower=0.05, upper=2, start=0.5),
+        mn.Parameter("resale", 0.6, lower=0.05, upper=0.99, start=0.5),
+        mn.Parameter("sigma", 0.4, lower=0.05, upper=2, start=0.6),
     ]
-    states = {"capital": range(points), "productivity": PRODUCTIVITY.tolist()}
+    states = {"capital": np.arange(points) - points // 2, "productivity": PRODUCTIVITY}
     model = mn.Mapping(psi, actions=[-1, 0, 1], states=states)
     return mn.Problem(model, parameters, columns=mn.Columns(unit="firm", action="investment"))

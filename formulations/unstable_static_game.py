@@ -21,6 +21,8 @@ def cdf(z: Any) -> Any:
 
 
 def formulation(theta: float = -2.0, per_firm: bool = False) -> mn.Problem:
+    if not -10 <= theta <= -1:
+        raise mn.InputError(f"theta must lie between -10 and -1, not {theta!r}.")
     names = ["theta1", "theta2"] if per_firm else ["theta", "theta"]
 
     def psi(values: dict[str, Any], ccp: Any, x: dict[str, Any]) -> Any:
@@ -31,5 +33,5 @@ def formulation(theta: float = -2.0, per_firm: bool = False) -> mn.Problem:
         mn.Mapping(psi, players=2),
         [mn.Parameter(name, theta, lower=-10, upper=-1) for name in dict.fromkeys(names)],
         columns=mn.Columns(action="active"),
-        equilibrium=np.full((2, 1), 1 / (1 - min(theta, -1))),
+        equilibrium=np.full((2, 1), 1 / (1 - theta)),
     )

@@ -4,6 +4,7 @@ Each works elementwise on numbers, on NumPy arrays, and on the symbols from whic
 and the MPEC are derived. Arithmetic, `@`, indexing, `sum`, `np.stack` and the like need no help.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -56,28 +57,38 @@ def normal_cdf(x: Any) -> Any:
     """Φ(x)."""
     if find_symbol(x) is None:
         return special.ndtr(np.asarray(x, dtype=float))
+    return np.frompyfunc(_cdf, 1, 1)(x)
+
+
+def _cdf(x: Any) -> Any:
+    if isinstance(x, Symbol):
+        return Symbol(_traced_cdf()(x.value), x.trace)
+    return float(special.ndtr(x))
+
+
+@cache
+def _traced_cdf() -> Any:
+    import casadi
+
     # Pyomo and the .nl format have no error function. The midpoint rule on erfc's integral, with
     # the residue of its pole (Chiarella and Reichel), is exact to 1e-16 in elementary functions.
-    z = -x / np.sqrt(2)
+    x = casadi.SX.sym("x")
+    z = -x / 2**0.5
     square = z * z
     nodes = ((np.arange(12) + 0.5) / 2) ** 2
     series = sum(float(np.exp(-node)) / (square + float(node)) for node in nodes)
-    return (z * exp(-square) * series / np.pi + (1 - _elementwise("tanh", 2 * np.pi * z))) / 2
+    twice = z * casadi.exp(-square) * series / np.pi + (1 - casadi.tanh(2 * np.pi * z))
+    return casadi.Function("normal_cdf", [x], [twice / 2])
 
 
 def normal_quantile(p: Any) -> Any:
     """Φ⁻¹(p). In the MPEC it is an unknown z with the constraint Φ(z) = p."""
-    if find_symbol(p) is None:
+    symbol = find_symbol(p)
+    if symbol is None:
         return special.ndtri(np.asarray(p, dtype=float))
-    return np.frompyfunc(_quantile, 1, 1)(p)
-
-
-def _quantile(p: Any) -> Any:
-    if not isinstance(p, Symbol):
-        return float(special.ndtri(p))
-    z = p.trace.introduce("quantile", [p])[0]
-    p.trace.require([normal_cdf(z) - p])
-    return z
+    z = symbol.trace.introduce("quantile", [np.ravel(p)])
+    symbol.trace.require(normal_cdf(z) - np.ravel(p))
+    return z.reshape(np.shape(p))[()]
 
 
 def if_positive(test: Any, then: Any, otherwise: Any) -> Any:

@@ -28,7 +28,7 @@ class ChoiceSpace:
 
     def __init__(self, states: Mapping[str, Grid], players: int, actions: int | Grid) -> None:
         check_count("The number of players", players, 1, MAX_PLAYERS)
-        labels = range(actions) if isinstance(actions, int) else actions
+        labels = range(actions) if isinstance(actions, int | np.integer) else actions
         check_count("The number of actions", _length("actions", labels), 2, MAX_ACTIONS)
         self.grid_shape = tuple(_length(name, values) for name, values in states.items())
         check_count("The number of states", math.prod(self.grid_shape), 1, MAX_STATES)

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -26,6 +27,13 @@ class Trace:
 
     auxiliaries: list[Auxiliary] = field(default_factory=list)
     equations: list[Any] = field(default_factory=list)
+
+    @cached_property
+    def zero(self) -> "Symbol":
+        """The constant 0."""
+        import casadi
+
+        return Symbol(casadi.SX(0), self)
 
     def symbols(self, name: str, count: int) -> tuple[Any, Array]:
         """A new CasADi vector, and its entries as a NumPy array of symbols."""
@@ -69,9 +77,26 @@ class Symbol:
     def __init__(self, value: Any, trace: Trace) -> None:
         self.value, self.trace = value, trace
 
-    __add__, __radd__ = _binary(operator.add)
+    # Products with matrices of mostly zeros are common, and each call into CasADi is slow.
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        if self._is_zero(other):
+            return self
+        return Symbol(self.value + _unwrap(other), self.trace)
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        if self._is_zero(other) or self is self.trace.zero:
+            return self.trace.zero
+        return Symbol(self.value * _unwrap(other), self.trace)
+
+    def _is_zero(self, other: Any) -> bool:
+        return other is self.trace.zero if isinstance(other, Symbol) else bool(other == 0)
+
+    __radd__, __rmul__ = __add__, __mul__
     __sub__, __rsub__ = _binary(operator.sub)
-    __mul__, __rmul__ = _binary(operator.mul)
     __truediv__, __rtruediv__ = _binary(operator.truediv)
     __pow__, __rpow__ = _binary(operator.pow)
     __neg__, __abs__ = _unary("__neg__"), _unary("fabs")
