@@ -1,0 +1,158 @@
+"""A study checked in full, and made ready for workers and for the store."""
+
+import dataclasses
+import pickle
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from mpec_npl.errors import InputError
+from mpec_npl.estimators.base import Estimator
+from mpec_npl.estimators.registry import describe
+from mpec_npl.study import methods, specification
+from mpec_npl.study.cells import Draw, Formulation, Point, select
+from mpec_npl.study.fingerprints import canonical, digest, problem_digest
+from mpec_npl.study.specification import Study, points_of, within
+from mpec_npl.study.store import Cell, Method
+
+MAX_FITS = 20_000_000
+
+
+class Design(NamedTuple):
+    """A cell as workers know it: the fingerprint of its problem, and the recipe of its samples."""
+
+    problem: str
+    draw: Draw
+
+
+class Series(NamedTuple):
+    """One method on one cell: `method` is its fingerprint."""
+
+    cell: int
+    label: str
+    method: str
+    replications: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`cargo` holds each problem and each method's recipe, pickled by value, by fingerprint.
+
+    Workers so need none of the user's files, and an edit during a run does not reach them.
+    """
+
+    study: Study
+    formulation: str
+    cells: list[Cell]
+    designs: list[Design]
+    methods: list[Method]
+    series: list[Series]
+    cargo: dict[str, bytes]
+
+    @property
+    def specification(self) -> dict[str, Any]:
+        """The study as the table of a file."""
+        table = {key: getattr(self.study, key) for key in specification.KEYS}
+        table["methods"] = [methods.as_table(method) for method in self.study.methods]
+        for method in table["methods"]:
+            if isinstance(method["method"], Estimator):
+                method["method"] = describe(method["method"])
+        return {"version": specification.VERSION, **canonical(table)}
+
+
+def make_plan(study: Study) -> Plan:
+    """Build every method, then load and solve every cell. Bad input raises InputError."""
+    points, cargo = points_of(study), dict[str, bytes]()
+    listed, series = _plan_methods(study, points, cargo)
+    if (count := sum(s.replications for s in series)) > MAX_FITS:
+        raise InputError(f"The study has {count:,} fits; the limit is {MAX_FITS:,}. Split it.")
+    formulation = Formulation(study.formulation, Path(study.folder))
+    solved: dict[str, tuple[str, dict[str, float]]] = {}
+    cells, designs = [], []
+    for point in points:
+        if (key := digest(point.arguments)) not in solved:
+            with within(f"Cell {point.label}"):
+                solved[key] = _plan_problem(formulation, point, cargo)
+        (problem, truth), draw = solved[key], formulation.draw(point, study.seed)
+        varying = {name: canonical(point.values[name]) for name in point.varying}
+        sizes = draw.markets, draw.periods
+        cells.append(Cell(point.label, varying, canonical(point.arguments), *sizes, truth))
+        designs.append(Design(problem, draw))
+    return Plan(study, formulation.file.stem, cells, designs, listed, series, cargo)
+
+
+def _plan_methods(
+    study: Study, points: list[Point], cargo: dict[str, bytes]
+) -> tuple[list[Method], list[Series]]:
+    listed: dict[str, Method] = {}
+    series: dict[tuple[int, str], Series] = {}
+    for position, given in enumerate(study.methods, start=1):
+        with within(f"Method {position}"):
+            table = methods.as_table(given)
+            entry = methods.build(table, vars(study), Path(study.folder))
+            label, estimator = entry.label, entry.recipe.estimator
+            with _by_value(type(estimator)):
+                cargo[entry.fingerprint] = _pack(entry.recipe)
+            count = int(min(table.get("replications", study.replications), study.replications))
+            for cell in select(points, table.get("where", {})):
+                if (cell, label) in series:
+                    raise InputError(f"Another method is called {label!r}. Give one a label.")
+                series[cell, label] = Series(cell, label, entry.fingerprint, count)
+            method = Method(label, entry.recipe.kind, describe(estimator))
+            listed[label] = _merge(listed.get(label, method), method)
+    order = {label: position for position, label in enumerate(listed)}
+    return [*listed.values()], sorted(series.values(), key=lambda s: (s.cell, order[s.label]))
+
+
+def _merge(first: Method, second: Method) -> Method:
+    """One label may stand for different options in different cells."""
+    descriptions = dict.fromkeys([*first.description.split("; "), second.description])
+    kind = first.kind if first.kind == second.kind else "other"
+    return Method(first.label, kind, "; ".join(descriptions))
+
+
+def _plan_problem(
+    formulation: Formulation, point: Point, cargo: dict[str, bytes]
+) -> tuple[str, dict[str, float]]:
+    problem = formulation.load(point)
+    problem.simulate(2, 2, seed=0)  # needs true values and an equilibrium, which travels with it
+    arguments = formulation.locate(formulation.own_values(point))
+    fingerprint = problem_digest(problem, formulation.file, arguments)
+    problem.origin = dataclasses.replace(problem.origin, from_data=None)  # no data is read
+    cargo[fingerprint] = _pack(problem)
+    return fingerprint, problem.truth
+
+
+def _pack(value: object) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except (pickle.PicklingError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"It cannot be sent to workers: {error}. Keep open files, locks and solvers out of "
+            "its file's global variables."
+        ) from error
+
+
+@contextmanager
+def _by_value(kind: type) -> Iterator[None]:
+    """Send along the user's own modules that define a class, which a cluster may not have."""
+    installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    own = []
+    for name in {base.__module__ for base in kind.__mro__}:
+        file = getattr(sys.modules.get(name), "__file__", None)
+        known = name.startswith("mpec_npl.") or name in cloudpickle.list_registry_pickle_by_value()
+        if file and not known and not any(map(Path(file).is_relative_to, installed)):
+            own.append(sys.modules[name])
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,0 +1,169 @@
+"""One supervised worker process. It takes one fit at a time, so a hang or a death has one cause."""
+
+import multiprocessing
+import os
+import re
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Future
+from typing import Any, NamedTuple
+
+from joblib.externals.loky import ProcessPoolExecutor, process_executor
+
+from mpec_npl.errors import InputError
+from mpec_npl.estimators.base import Status
+from mpec_npl.study.plan import Design
+from mpec_npl.study.worker import Bench, failure
+
+THREADS = 1
+#: Seconds between commits of the fits that have come in.
+TICK = 0.2
+# CasADi's own OpenBLAS reads these once, as it loads.
+_THREAD_VARIABLES = (
+    "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS",
+)  # fmt: skip
+_START_SECONDS = 600
+# On a cluster, a process can outlive a run that was killed.
+_IDLE_SECONDS = 600
+_PR_SET_PDEATHSIG = 1
+
+
+class Job(NamedTuple):
+    """One sample, and the fits that it lacks: each is a series' id and a method's fingerprint."""
+
+    design: Design
+    replication: int
+    fits: list[tuple[int, str]]
+
+
+class Row(NamedTuple):
+    """A fit as it is stored. `killed_after` is the timeout that ended it, if one did."""
+
+    series: int
+    replication: int
+    result: str
+    trace: bytes
+    killed_after: float | None = None
+
+
+class ClosedError(Exception):
+    """The slot was closed while it had work."""
+
+
+class Slot:
+    """Runs fits in a process of its own, which it replaces when a fit hangs or kills it.
+
+    One thread must call `run` and outlive the work: Linux ends the process with that thread.
+    """
+
+    def __init__(self, cargo: dict[str, bytes], timeout: float) -> None:
+        self._cargo, self._timeout = cargo, timeout
+        self._executor: Any = None
+        self._closed = False
+        self._lock = threading.Lock()
+
+    def run(self, job: Job) -> Iterator[Row]:
+        """A row for each of the job's fits, whatever becomes of it."""
+        for series, method in job.fits:
+            yield Row(series, job.replication, *self._fit(job.design, job.replication, method))
+
+    def close(self) -> None:
+        """Kill the process. Any thread may call this."""
+        with self._lock:
+            self._closed = True
+        self._kill()
+
+    def _fit(self, *arguments: Any) -> tuple[str, bytes, float | None]:
+        # A process may be killed from outside, so only a second death is laid to the fit.
+        for _ in range(2):
+            try:
+                if self._executor is None:
+                    self._start()
+                result, trace = self._submit(_fit, *arguments).result(self._timeout)
+            except TimeoutError:
+                self._kill()
+                message = f"The fit was killed after {self._timeout:g} seconds. Raise timeout."
+                return *failure(Status.TIMEOUT, message), self._timeout
+            except BrokenExecutor as error:
+                self._kill()
+                cause = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
+            else:
+                return result, trace, None
+        how = f", with exit code {cause[1]}" if cause else ""
+        message = f"The fit killed its worker twice{how}. It crashed, or ran out of memory."
+        return *failure(Status.ERROR, message), None
+
+    def _start(self) -> None:
+        # Dask's workers are daemons, to which multiprocessing denies children lest they be
+        # orphaned. These end with their parent.
+        multiprocessing.current_process().daemon = False
+        with self._lock:
+            self._executor = ProcessPoolExecutor(
+                max_workers=1,
+                timeout=_IDLE_SECONDS,
+                initializer=_begin,
+                initargs=(self._cargo, os.getpid()),
+                env=dict.fromkeys(_THREAD_VARIABLES, str(THREADS)),
+            )
+        try:
+            self._submit(os.getpid).result(_START_SECONDS)  # so that no fit is timed for imports
+        except (BrokenExecutor, OSError) as error:
+            self._kill()
+            raise InputError(
+                f"A worker process could not start ({type(error).__name__}). The fits stored so "
+                "far are safe. Check free memory, or use fewer workers, and run again."
+            ) from error
+
+    def _submit(self, function: Any, *arguments: Any) -> "Future[Any]":
+        with self._lock:
+            if self._closed:
+                raise ClosedError
+            future: Future[Any] = self._executor.submit(function, *arguments)
+            return future
+
+    def _kill(self) -> None:
+        with self._lock:
+            executor, self._executor = self._executor, None
+        if executor is not None:
+            executor.shutdown(kill_workers=True)
+
+
+_bench = Bench({})
+
+
+def _begin(cargo: dict[str, bytes], parent: int) -> None:
+    """Set a new process up."""
+    global _bench
+    _bench = Bench(cargo)
+    # Ctrl-C is for the parent to act on. In a fit, it would pass for that fit's failure.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        os.setpgid(0, 0)
+    # loky takes a growth of 300 MB for a leak, and would restart a worker for its cached solvers.
+    process_executor._MAX_MEMORY_LEAK_SIZE = 4e9
+    if sys.platform == "linux":  # this works even while C code holds the interpreter
+        import ctypes
+
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+
+
+def _follow(parent: int) -> None:
+    """End this process when its parent has ended."""
+    import psutil
+
+    try:
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(1)
+    except psutil.NoSuchProcess:
+        pass
+    os._exit(1)
+
+
+def _fit(design: Design, replication: int, method: str) -> tuple[str, bytes]:
+    return _bench.fit(design, replication, method)

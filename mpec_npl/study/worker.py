@@ -1,0 +1,101 @@
+"""What runs inside a worker process: one fit at a time, each made into a compact row."""
+
+import json
+import math
+import pickle
+from typing import Any
+
+import numpy as np
+
+from mpec_npl.analysis.estimation import estimate
+from mpec_npl.data.sample import Sample
+from mpec_npl.errors import InputError
+from mpec_npl.estimators.base import Status
+from mpec_npl.numerics.resources import available_memory
+from mpec_npl.problem import Problem
+from mpec_npl.study.methods import Recipe
+from mpec_npl.study.plan import Design
+from mpec_npl.study.store import TRACE_TYPE
+
+TRACE_LENGTH = 100
+_KEPT = (
+    "status", "theta", "se", "loglik", "pseudo_loglik", "residual", "iterations", "seconds",
+    "setup_seconds", "message", "warnings", "solutions",
+)  # fmt: skip
+_LONGEST_DETAIL = 200
+_LONGEST_MESSAGE = 1000
+_MOST_PROBLEMS = 24
+_SPARE_BYTES = 500_000_000
+
+
+def failure(status: Status, message: str) -> tuple[str, bytes]:
+    """The result and trace of a fit that gave no answer."""
+    return json.dumps({"status": status, "message": message[:_LONGEST_MESSAGE]}), b""
+
+
+class Bench:
+    """A worker's problems, with their solvers, and the sample that it is working on."""
+
+    def __init__(self, cargo: dict[str, bytes]) -> None:
+        self._cargo = cargo
+        self._problems: dict[str, Problem] = {}
+        self._recipes: dict[str, Recipe] = {}
+        self._last: tuple[tuple[Design, int], Sample] | None = None
+
+    def fit(self, design: Design, replication: int, method: str) -> tuple[str, bytes]:
+        """The result as JSON, and the trace. A fault of the set-up raises InputError."""
+        problem = self._problem(design.problem)
+        if method not in self._recipes:
+            self._recipes[method] = self._unpack(method)
+        recipe = self._recipes[method]
+        try:
+            if self._last is None or self._last[0] != (design, replication):
+                self._last = (design, replication), design.draw.sample(problem, replication)
+            return _fit(problem, self._last[1], recipe, design.draw.start_seed(replication))
+        except InputError as error:
+            # A missing extra or a bad solver option is no property of the sample. It raises again
+            # here and stops the study, so that no row outlives its mend.
+            recipe.estimator.prepare(problem.model)
+            return failure(Status.ERROR, str(error))
+        except BaseException as error:  # sys.exit in a user's estimator too
+            return failure(Status.ERROR, f"{type(error).__name__}: {error}")
+
+    def _problem(self, fingerprint: str) -> Problem:
+        if fingerprint not in self._problems:
+            crowded = len(self._problems) >= _MOST_PROBLEMS or available_memory() < _SPARE_BYTES
+            if self._problems and crowded:
+                # Cells come round in a cycle, so the newest is the one needed last.
+                self._problems.popitem()
+            self._problems[fingerprint] = self._unpack(fingerprint)
+        return self._problems[fingerprint]
+
+    def _unpack(self, fingerprint: str) -> Any:
+        try:
+            return pickle.loads(self._cargo[fingerprint])  # made by this run, never from a file
+        except Exception as error:
+            raise InputError(
+                f"A worker cannot load the study's code: {type(error).__name__}: {error}. "
+                "Install there whatever the formulation and the estimators import."
+            ) from error
+
+
+def _fit(problem: Problem, sample: Sample, recipe: Recipe, seed: int) -> tuple[str, bytes]:
+    result = estimate(problem, sample, recipe.estimator, seed=seed, **recipe.settings)
+    full = result.to_dict()
+    row = {key: full[key] for key in _KEPT}
+    row["message"] = row["message"][:_LONGEST_MESSAGE]
+    row["details"] = {
+        name: value
+        for name, value in full["details"].items()
+        if "multipliers" not in name and len(json.dumps(value)) <= _LONGEST_DETAIL
+    }
+    if recipe.radius and row["status"] == Status.CONVERGED:
+        from mpec_npl.analysis.stability import sample_radius
+
+        try:
+            radius = float(sample_radius(problem, sample, result))
+            row["radius"] = radius if math.isfinite(radius) else None
+        except Exception as error:  # the estimate stands without it
+            row["warnings"] = [*row["warnings"], f"The radius could not be computed: {error}"]
+    trace = np.asarray(result.trace[:TRACE_LENGTH], TRACE_TYPE).reshape(-1, len(problem.names))
+    return json.dumps(row, separators=(",", ":")), trace.tobytes()

@@ -1,0 +1,117 @@
+"""Writing to a study's store: one run at a time, and each batch of fits whole or not at all."""
+
+import dataclasses
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from mpec_npl.errors import InputError
+from mpec_npl.study import store
+from mpec_npl.study.fingerprints import digest
+from mpec_npl.study.plan import Plan
+from mpec_npl.study.slot import Row
+
+LOCK = "study.lock"
+
+
+class Writer:
+    """The store of a folder that this run has locked."""
+
+    def __init__(self, database: sqlite3.Connection, path: Path) -> None:
+        self._database, self._path = database, path
+        self._run: int | None = None
+        with self._transaction():
+            if not store.check_format(database, path):
+                for statement in store.SCHEMA.split(";"):
+                    database.execute(statement)
+                database.execute("INSERT INTO format VALUES (?, ?)", (store.FORMAT, store.VERSION))
+
+    def register(self, plan: Plan) -> list[int]:
+        """The id of each of the plan's series, which is the old one if nothing changed."""
+        cells = [digest(design) for design in plan.designs]
+        with self._transaction():
+            keys = [(cells[series.cell], series.method) for series in plan.series]
+            add = "INSERT OR IGNORE INTO series (cell, method) VALUES (?, ?)"
+            self._database.executemany(add, keys)
+            find = "SELECT id FROM series WHERE cell = ? AND method = ?"
+            return [self._database.execute(find, key).fetchone()[0] for key in keys]
+
+    def lacking(self, series: int, replications: int, timeout: float) -> bytearray:
+        """A flag for each replication still to fit, or killed under a shorter timeout."""
+        flags = bytearray([1]) * replications
+        query = (
+            "SELECT replication FROM fits WHERE series = ? AND replication <= ? "
+            "AND (killed_after IS NULL OR killed_after >= ?)"
+        )
+        with store.translating(self._path):
+            for (replication,) in self._database.execute(query, (series, replications, timeout)):
+                flags[replication - 1] = 0
+        return flags
+
+    def begin(self, plan: Plan, ids: Sequence[int], provenance: dict[str, Any]) -> None:
+        """Record a run, whose plan becomes the one that is read."""
+        table = {
+            "name": plan.study.name,
+            "description": plan.study.description,
+            "formulation": plan.formulation,
+            "seed": int(plan.study.seed),
+            "cells": [dataclasses.asdict(cell) for cell in plan.cells],
+            "methods": [dataclasses.asdict(method) for method in plan.methods],
+            "series": [
+                {"id": at, "cell": s.cell, "method": s.label, "replications": s.replications}
+                for at, s in zip(ids, plan.series, strict=True)
+            ],
+        }
+        with self._transaction():
+            add = "INSERT INTO runs (plan, provenance) VALUES (?, ?)"
+            texts = json.dumps(table), json.dumps(provenance)
+            self._run = self._database.execute(add, texts).lastrowid
+
+    def latest_provenance(self) -> dict[str, Any] | None:
+        """That of the run before this one."""
+        with store.translating(self._path):
+            query = "SELECT provenance FROM runs ORDER BY id DESC LIMIT 1"
+            found = self._database.execute(query).fetchone()
+        return json.loads(found[0]) if found else None
+
+    def add(self, rows: Sequence[Row]) -> None:
+        """Commit fits."""
+        with self._transaction():
+            self._database.executemany(
+                "INSERT OR REPLACE INTO fits (run, series, replication, result, trace, "
+                "killed_after) VALUES (?, ?, ?, ?, ?, ?)",
+                [(self._run, *row) for row in rows],
+            )
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        # The rollback journal, unlike WAL, is safe on a cluster's shared disk.
+        with store.translating(self._path), self._database:
+            self._database.execute("BEGIN IMMEDIATE")
+            yield
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[Writer]:
+    """Make and lock the folder. The system frees the lock however the process ends."""
+    path = folder / store.FILE
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(folder / LOCK, timeout=0))
+        except Timeout:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another folder."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to the folder {folder}: {error.strerror or error}. Choose another."
+            ) from error
+        with store.translating(path):
+            database = stack.enter_context(closing(store.connect(path)))
+        yield Writer(database, path)
