@@ -2,17 +2,25 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.numerics.linear import DenseFactors, Product, gmres
+from mpec_npl.numerics.linear import MAX_PRODUCTS, DenseFactors, Product, gmres
 
 # Up to these sizes a dense factorisation is quicker than a Krylov method ...
 DIRECT_SOLVE = 400
 DIRECT_EIGENVALUES = 300
 # ... and up to this one it is affordable where the Krylov method fails or all is wanted.
 AFFORDABLE = 2500
+
+
+class Splitting(NamedTuple):
+    """A = B + C, where solves with I − B are cheap. Each takes rows, and whether to transpose."""
+
+    solve_near: Callable[[Array, bool], Array]
+    apply_far: Callable[[Array, bool], Array]
 
 
 class Jacobian:
@@ -24,11 +32,13 @@ class Jacobian:
         apply: Product,
         apply_transposed: Product,
         matrix: Callable[[], Array] | None = None,
+        splitting: Splitting | None = None,
     ) -> None:
         self.size = size
         self.apply = apply
         self.apply_transposed = apply_transposed
         self.matrix = matrix or (lambda: apply_transposed(np.eye(size)))
+        self._splitting = splitting
         self._direct = size <= DIRECT_SOLVE
 
     @staticmethod
@@ -50,11 +60,24 @@ class Jacobian:
 
     def plus(self, left: Array, right: Array) -> "Jacobian":
         """A + U′V for U and V of shape (K, size)."""
+        near, far = self._split()
+
+        def apply_far(x: Array, transposed: bool) -> Array:
+            return np.add(
+                far(x, transposed), x @ left.T @ right if transposed else x @ right.T @ left
+            )
+
         return Jacobian(
             self.size,
             lambda x: self.apply(x) + x @ right.T @ left,
             lambda x: self.apply_transposed(x) + x @ left.T @ right,
             lambda: self.matrix() + left.T @ right,
+            Splitting(near, apply_far),
+        )
+
+    def _split(self) -> Splitting:
+        return self._splitting or Splitting(
+            lambda x, _: x, lambda x, flip: self.apply_transposed(x) if flip else self.apply(x)
         )
 
     @cached_property
@@ -64,8 +87,14 @@ class Jacobian:
     def solve(self, rows: Array, transposed: bool = False, tolerance: float = 1e-11) -> Array:
         """(I − A)⁻¹ b for each row b, or the same with A′."""
         if not self._direct:
+            near, far = self._split()
+            # Give up once the products have cost about as much as the dense route would.
+            limit = MAX_PRODUCTS if self.size > AFFORDABLE else max(self.size // 10, 40)
             try:
-                return gmres(self.apply_transposed if transposed else self.apply, rows, tolerance)
+                found = gmres(
+                    lambda x: far(near(x, transposed), transposed), rows, tolerance, limit
+                )
+                return near(found, transposed)
             except np.linalg.LinAlgError:
                 if self.size > AFFORDABLE:
                     raise

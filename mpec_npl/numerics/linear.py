@@ -12,7 +12,7 @@ from mpec_npl.numerics.resources import check_time
 Product: TypeAlias = Callable[[Array], Array]
 
 _BASIS_BYTES = 6e8
-_MAX_PRODUCTS = 1000
+MAX_PRODUCTS = 1000
 
 
 class DenseFactors:
@@ -32,8 +32,8 @@ class DenseFactors:
         return solution.T
 
 
-def gmres(product: Product, rows: Array, tolerance: float) -> Array:
-    """x with (I − A) x = b for each row b, to a relative residual of `tolerance`.
+def gmres(product: Product, rows: Array, tolerance: float, limit: int = MAX_PRODUCTS) -> Array:
+    """x with (I − A) x = b for each row b, to a relative `tolerance` within `limit` products.
 
     Restarted GMRES, run on all rows in step so that each product with A is one matrix product;
     SciPy's takes a single right-hand side.
@@ -41,8 +41,9 @@ def gmres(product: Product, rows: Array, tolerance: float) -> Array:
     target = tolerance * _lengths(rows)
     restart = int(np.clip(_BASIS_BYTES / rows.nbytes, 20, 100))
     solution, residual = np.zeros_like(rows), rows
-    for _ in range(_MAX_PRODUCTS // restart):
-        correction, finished = _cycle(product, residual, target, restart, tolerance < 1e-7)
+    for done in range(0, limit, restart):
+        steps = min(restart, limit - done)
+        correction, finished = _cycle(product, residual, target, steps, tolerance < 1e-7)
         solution += correction
         if finished:
             return solution
@@ -88,6 +89,7 @@ def _cycle(
         finished = bool((np.abs(null[:, 0]) * length <= target).all())
         if finished:
             break
-    orthogonal, triangle = np.linalg.qr(hessenberg[:, : j + 2, : j + 1])
-    weights = np.linalg.solve(triangle, (orthogonal[:, 0] * length[:, None])[:, :, None])
+    # With the null vector as a further column, the least-squares problem is a square system.
+    square = np.concatenate([hessenberg[:, : j + 2, : j + 1], null[:, : j + 2, None]], axis=2)
+    weights = np.linalg.solve(square, length[:, None, None] * np.eye(j + 2, 1))[:, :-1]
     return (weights.mT @ basis[:, : j + 1])[:, 0], finished

@@ -104,7 +104,11 @@ class FoldedStage(Stage):
             )
         else:
             self.theta = self.task.maximise(self.criterion, anchor)
-        return Step(self.theta, ccp, self._inside(self._iterate(self.theta, False)[0]))
+        image = self._iterate(self.theta, False)[0]
+        if self._operator.adaptive:
+            # A probability that overshoots to ξ would make the next Ψ_P meaningless.
+            image = np.maximum(image, 0.1 * np.minimum(ccp, self._response.ccp(self.theta)))
+        return Step(self.theta, ccp, self._inside(image))
 
     def aim(self, ccp: Array) -> None:
         """Set the criterion up at P and the last θ."""
@@ -130,10 +134,11 @@ class FoldedStage(Stage):
             response = model.respond(ccp) if fold else self._response
             if self._moving:
                 operator.follow(response, theta)
+            # The tangent comes first, since Ψ then follows from the same solve.
+            d_psi = response.tangent(theta) if differentiate else None
             psi = response.ccp(theta)
             value = operator.value(ccp, psi)
-            if differentiate:
-                d_psi = response.tangent(theta)
+            if d_psi is not None:
                 if fold:
                     d_psi = d_psi + response.jacobian(theta).apply(tangent)
                 pushed = operator.push(ccp, psi, tangent, d_psi)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from mpec_npl.arrays import Array
 from mpec_npl.models.game.tables import Tables
+from mpec_npl.numerics.blocks import BlockFactors
 from mpec_npl.numerics.linear import DenseFactors, gmres
 
 # Conditional expectations divide by a player's own probability.
@@ -81,13 +82,13 @@ def _by_context(rows: Array, blocks: Array) -> Array:
 
 
 class Valuation:
-    """Solves with I − βF: by dense LU, by sparse LU, or by GMRES on the structure of F."""
+    """Solves with I − βF: by dense, block or sparse LU, or by GMRES on the structure of F."""
 
     def __init__(self, beliefs: Beliefs, beta: float, *, reuse: bool = False) -> None:
         self.beliefs, self.beta = beliefs, beta
         tables = beliefs.tables
         size = tables.space.size
-        self.dense: DenseFactors | None = None
+        self.dense: DenseFactors | BlockFactors | None = None
         self._sparse: Any = None
         if beta == 0:
             return
@@ -99,7 +100,12 @@ class Valuation:
                 self._sparse = splu(matrix.tocsc())
             except RuntimeError as error:
                 raise np.linalg.LinAlgError("singular matrix") from error
-        elif size <= (FACTOR_FOR_REUSE if reuse else FACTOR_ONCE):
+        elif size > (FACTOR_FOR_REUSE if reuse else FACTOR_ONCE):
+            return
+        elif beta == tables.beta and tables.links:
+            blocks = {key: (link @ beliefs.blocks[key[0]]).T for key, link in tables.links.items()}
+            self.dense = BlockFactors(blocks, beta)
+        else:
             matrix = beliefs.transition()
             matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
             self.dense = DenseFactors(np.multiply(matrix, beta, out=matrix))
@@ -121,7 +127,7 @@ class Valuation:
         return solution.reshape(flows.shape)
 
     def anticipate(self, flows: Array) -> Array:
-        """What flows (..., N, S) from next period on are worth after each action, (..., N, A, S)."""
+        """The worth after each action, (..., N, A, S), of flows (..., N, S) from next period on."""
         return self.beliefs.expect(self.beta * self.beliefs.tables.forward(self.solve(flows)))
 
     def anticipate_transposed(self, weights: Array) -> Array:

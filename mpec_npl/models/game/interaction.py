@@ -15,7 +15,7 @@ import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.models.game.beliefs import Valuation
-from mpec_npl.numerics.jacobian import Jacobian
+from mpec_npl.numerics.jacobian import Jacobian, Splitting
 
 # Up to this many entries, the response to each state's flow is tabulated.
 TABULATED_REACH = 3_000_000
@@ -32,7 +32,7 @@ def differences_transposed(weights: Array) -> Array:
 
 
 def times(blocks: Array, rows: Array) -> Array:
-    """A matrix for each player and state times vectors: (N, a, b, S), (k, N, b, S) to (k, N, a, S)."""
+    """A product for each player and state: (N, a, b, S) and (k, N, b, S) to (k, N, a, S)."""
     if blocks.shape[2] == 1:
         return np.multiply(blocks[:, :, 0], rows)
     product: Array = np.einsum("nabs,knbs->knas", blocks, rows)
@@ -60,59 +60,86 @@ class Interaction:
             flow[np.arange(players), np.arange(players)] = own
         direct = np.einsum("nabs,nbms->nams", slope, self.effect[:, 1:] - self.effect[:, :1])
         self._width = players * (actions - 1)
-        # Both immediate effects of dP, on Ψ and on the flow: (N·(A − 1) + N, N·(A − 1), S).
-        self._local = np.concatenate([x.reshape(-1, self._width, size) for x in (direct, flow)])
-        self._tabulated = bool(valuation.dense) and self._width * size**2 <= TABULATED_REACH
+        #: The immediate effects of dP on Ψ, (N·(A − 1), N·(A − 1), S), and on each player's flow.
+        self._direct, self._flow = (x.reshape(-1, self._width, size) for x in (direct, flow))
+        entries = self._width * size * max(size, beliefs.tables.profiles)
+        self._small = bool(valuation.dense) and entries <= TABULATED_REACH
+        self._products = 0
 
     def jacobian(self) -> Jacobian:
-        """The operator."""
-        size = self._width * self._local.shape[-1]
-        dense = self._matrix if self._tabulated else None
-        return Jacobian(size, self._apply, self._apply_transposed, dense)
+        """The operator. Its effects within a state are what make Krylov methods slow."""
+        return Jacobian(
+            self._width * self._direct.shape[-1],
+            lambda rows: _by_state(self._direct, rows) + self._later(rows),
+            lambda rows: _by_state(self._direct.swapaxes(0, 1), rows) + self._later(rows, True),
+            self._matrix if self._small else None,
+            Splitting(self._solve_direct, self._later),
+        )
 
     @cached_property
-    def _reach(self) -> Array:
-        """∂Ψ_i(a | x) / ∂flow_i(x′), (N, (A − 1)·S, S)."""
-        valuation, beliefs = self._valuation, self._valuation.beliefs
-        tables = beliefs.tables
-        players, actions, size = beliefs.ccp.shape
+    def _direct_inverse(self) -> Array:
+        inverse = np.linalg.inv(np.eye(self._width) - self._direct.transpose(2, 0, 1))
+        return inverse.transpose(1, 2, 0).copy()
+
+    def _solve_direct(self, rows: Array, transposed: bool) -> Array:
+        inverse = self._direct_inverse
+        return _by_state(inverse.swapaxes(0, 1) if transposed else inverse, rows)
+
+    @cached_property
+    def _worth(self) -> Array:
+        """∂ E[V(x′) | g, a] / ∂flow(x), (G·J, S)."""
+        tables = self._valuation.beliefs.tables
         moves = tables.moves if isinstance(tables.moves, np.ndarray) else tables.moves.toarray()
-        later = valuation.solve(moves, transposed=True).reshape(tables.contexts, -1, size)
-        # Weights on the profiles: first of each action's expectation, then of each probability.
+        return self._valuation.solve(moves, transposed=True)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """∂Ψ_i(a | g, r) / ∂E[V_i(x′) | g, profile], (N, A − 1, G, J, R)."""
+        beliefs = self._valuation.beliefs
+        tables = beliefs.tables
+        players, actions, _ = beliefs.ccp.shape
         by_action = np.einsum("nabs,bc->nacs", self._slope, _difference_matrix(actions))
-        by_action *= valuation.beta / beliefs.ccp[:, None]
+        by_action *= self._valuation.beta / beliefs.ccp[:, None]
         weights = (tables.plays.mT[:, None] @ by_action) * beliefs.joint
-        weights = weights.reshape(self._width, tables.profiles, tables.contexts, -1)
-        reach: Array = weights.transpose(0, 2, 3, 1) @ later
-        return reach.reshape(players, -1, size)
+        shape = (players, actions - 1, tables.profiles, tables.contexts, -1)
+        return np.reshape(weights, shape).swapaxes(2, 3)
 
-    def _apply(self, rows: Array) -> Array:
-        count, size = len(rows), self._local.shape[-1]
-        local = np.einsum("oms,kms->kos", self._local, rows.reshape(count, -1, size))
-        direct, flow = local[:, : self._width], local[:, self._width :]
-        if self._tabulated:
-            later = (flow.transpose(1, 0, 2) @ self._reach.mT).transpose(1, 0, 2)
-        else:
+    def _later(self, rows: Array, transposed: bool = False) -> Array:
+        """The part of Ψ_P that works through later periods."""
+        count, players, size = len(rows), len(self._slope), self._flow.shape[-1]
+        contexts = self._valuation.beliefs.tables.contexts
+        # Tabulating costs as much as a few products, so a single product does without.
+        self._products += 1
+        tabulated = self._small and self._products > 1
+        if transposed:
+            if tabulated:
+                grouped = rows.reshape(count, players, -1, contexts, size // contexts)
+                table = (self._weights @ grouped.transpose(1, 2, 3, 4, 0)).sum(axis=1)
+                flow = table.transpose(3, 0, 1, 2).reshape(count * players, -1) @ self._worth
+            else:
+                index = times(self._slope, rows.reshape(count, players, -1, size))
+                flow = self._valuation.anticipate_transposed(differences_transposed(index))
+            return _by_state(self._flow.swapaxes(0, 1), flow.reshape(count, -1))
+        flow = _by_state(self._flow, rows).reshape(count, players, size)
+        if not tabulated:
             later = times(self._slope, differences(self._valuation.anticipate(flow)))
-        return np.add(direct.reshape(later.shape), later).reshape(count, -1)
-
-    def _apply_transposed(self, rows: Array) -> Array:
-        count, players, size = len(rows), len(self._slope), self._local.shape[-1]
-        if self._tabulated:
-            flow = rows.reshape(count, players, -1).transpose(1, 0, 2) @ self._reach
-            flow = flow.transpose(1, 0, 2)
-        else:
-            index = times(self._slope, rows.reshape(count, players, -1, size))
-            flow = self._valuation.anticipate_transposed(differences_transposed(index))
-        local = np.concatenate([rows.reshape(count, -1, size), flow], axis=1)
-        result: Array = np.einsum("oms,kos->kms", self._local, local)
-        return result.reshape(count, -1)
+            return later.reshape(count, -1)
+        table = (flow.reshape(-1, size) @ self._worth.T).reshape(count, players, 1, contexts, -1)
+        later = table.transpose(1, 2, 3, 0, 4) @ self._weights
+        return np.reshape(later.transpose(3, 0, 1, 2, 4), (count, -1))
 
     def _matrix(self) -> Array:
-        width, size = self._local.shape[1:]
-        matrix = self._reach[:, :, None] * self._local[width:, None]
-        np.einsum("osms->oms", matrix.reshape(width, size, width, size))[:] += self._local[:width]
+        players, width, size = self._flow.shape
+        reach = self._weights.mT @ self._worth.reshape(self._weights.shape[2], -1, size)
+        matrix = reach.reshape(players, -1, 1, size) * self._flow[:, None]
+        np.einsum("osms->oms", matrix.reshape(width, size, width, size))[:] += self._direct
         return np.reshape(matrix, (width * size, width * size))
+
+
+def _by_state(blocks: Array, rows: Array) -> Array:
+    """A matrix for each state times vectors: (p, q, S) and (k, q·S) to (k, p·S)."""
+    product: Array = np.einsum("pqs,kqs->kps", blocks, rows.reshape(len(rows), *blocks.shape[1:]))
+    return product.reshape(len(rows), -1)
 
 
 def _difference_matrix(actions: int) -> Array:

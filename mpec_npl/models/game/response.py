@@ -31,19 +31,48 @@ class GameResponse(Response):
         self, tables: Tables, coefficients: Coefficients, shocks: Shocks, ccp: Array
     ) -> None:
         self._tables, self._coefficients, self._shocks = tables, coefficients, shocks
-        self._beliefs = beliefs = Beliefs(tables, ccp)
-        self._inverse = shocks.invert(beliefs.ccp, tables.available)
+        self._beliefs = Beliefs(tables, ccp)
+        self._inverse = shocks.invert(self._beliefs.ccp, tables.available)
+        self._valuation = Valuation(self._beliefs, tables.beta)
+        self._valued: tuple[bytes, tuple[Array, Array]] | None = None
+        self._chosen: tuple[bytes, Choice] | None = None
+
+    def _discount(self, payoffs: Array) -> tuple[Array, Array]:
+        """V (..., N, S) and what follows each action (..., N, A, S), for flow payoffs by action."""
+        beliefs, tables = self._beliefs, self._tables
+        worth = self._valuation.solve(np.einsum("...nas,nas->...ns", payoffs, beliefs.ccp))
+        return worth, beliefs.expect(tables.beta * tables.forward(worth))
+
+    @cached_property
+    def _columns(self) -> tuple[Array, Array]:
+        """V and v for each regressor, (C + 1, N, S) and (C + 1, N, A, S)."""
+        features = self._beliefs.features
         # The expected shock is minus the inversion; it is a last regressor with coefficient one.
-        regressors = np.concatenate([beliefs.features, -self._inverse[None]])
-        self._valuation = Valuation(beliefs, tables.beta)
-        self._worth = self._valuation.solve(np.einsum("cnas,nas->cns", regressors, ccp))
-        self._values = beliefs.expect(tables.beta * tables.forward(self._worth))
-        self._values[:-1] += beliefs.features
-        self._index = differences(self._values)
+        worth, values = self._discount(np.concatenate([features, -self._inverse[None]]))
+        values[:-1] += features
+        return worth, values
+
+    @cached_property
+    def _index(self) -> Array:
+        return differences(self._columns[1])
 
     def _combine(self, theta: Array, columns: Array) -> Array:
         varying = np.einsum("cn,cn...->n...", self._coefficients.values(theta), columns[:-1])
         return np.add(varying, columns[-1])
+
+    def _value(self, theta: Array) -> tuple[Array, Array]:
+        """V and v at θ. If only one θ is ever asked for, one solve for each player is enough."""
+        if self._valued and self._valued[0] == theta.tobytes():
+            return self._valued[1]
+        if self._valued or "_columns" in vars(self):
+            worth, values = (self._combine(theta, columns) for columns in self._columns)
+        else:
+            loadings = self._coefficients.values(theta)
+            payoffs = np.einsum("cn,cnas->nas", loadings, self._beliefs.features)
+            worth, values = self._discount(payoffs - self._inverse)
+            values += payoffs
+        self._valued = theta.tobytes(), (worth, values)
+        return worth, values
 
     def _differentiate(self, theta: Array) -> Array:
         """∂u / ∂θ, (K, N, A − 1, S)."""
@@ -57,20 +86,26 @@ class GameResponse(Response):
         zero = np.zeros(len(self._coefficients.slopes(np.empty(0))))
         return self._combine(zero, self._index), self._differentiate(zero)
 
-    def _expand(self, theta: Array) -> tuple[Choice, Array]:
-        """The choice at θ, and ∂u / ∂θ as rows."""
-        if self._coefficients.linear:
+    def _design(self, theta: Array) -> Array:
+        """∂u / ∂θ as rows."""
+        return self._linear_form[1] if self._coefficients.linear else self._differentiate(theta)
+
+    def _choose(self, theta: Array) -> Choice:
+        if self._chosen and self._chosen[0] == theta.tobytes():
+            return self._chosen[1]
+        if "_linear_form" in vars(self):
             offset, design = self._linear_form
             index = offset + (theta @ design).reshape(offset.shape)
         else:
-            index, design = self._combine(theta, self._index), self._differentiate(theta)
-        return self._shocks.choose(index, self._tables.available), design
+            index = differences(self._value(theta)[1])
+        self._chosen = theta.tobytes(), self._shocks.choose(index, self._tables.available)
+        return self._chosen[1]
 
     def ccp(self, theta: Array) -> Array:
-        return self._expand(theta)[0].ccp
+        return self._choose(theta).ccp.copy()
 
     def likelihood(self, theta: Array, counts: Array) -> Expansion:
-        choice, design = self._expand(theta)
+        design, choice = self._design(theta), self._choose(theta)
         first = choice.gradient(counts)
         second = times(choice.curvature(counts), design.reshape(-1, *first.shape))
         curvature = second.reshape(design.shape) @ design.T
@@ -80,7 +115,7 @@ class GameResponse(Response):
         return Expansion(float(np.vdot(counts, choice.log_ccp)), design @ first.ravel(), curvature)
 
     def tangent(self, theta: Array) -> Array:
-        choice, design = self._expand(theta)
+        design, choice = self._design(theta), self._choose(theta)
         change = times(choice.slope, design.reshape(-1, *self._index.shape[1:]))
         space = self._tables.space
         return change.reshape(design.shape) if space.complete else change[:, space.free[:, 1:]]
@@ -93,10 +128,10 @@ class GameResponse(Response):
 
     def jacobian(self, theta: Array) -> Jacobian:
         tables, space = self._tables, self._tables.space
-        worth = self._combine(theta, self._worth)
+        worth, values = self._value(theta)
         prospects = tables.prospects(self._coefficients.values(theta), worth)
-        own = differences(self._combine(theta, self._values) - self._inverse)
-        slope = self._expand(theta)[0].slope
+        own = differences(values - self._inverse)
+        slope = self._choose(theta).slope
         inner = Interaction(self._reusable_valuation, prospects, slope, own).jacobian()
         if space.complete:
             return inner
@@ -115,8 +150,8 @@ class GameResponse(Response):
         return Jacobian(space.dimension, apply, apply_transposed)
 
     def unknowns(self, theta: Array, *, updated: bool = False) -> Array:
-        values = self._combine(theta, self._values)
-        if not updated:
-            gap = self._inverse + self._combine(theta, self._worth)[:, None] - values
-            values += np.clip(gap, -_LARGEST_GAP, _LARGEST_GAP) * self._tables.space.available
-        return values.ravel()
+        worth, values = self._value(theta)
+        if updated:
+            return values.flatten()
+        gap = np.clip(self._inverse + worth[:, None] - values, -_LARGEST_GAP, _LARGEST_GAP)
+        return np.ravel(values + gap * self._tables.space.available)

@@ -10,6 +10,8 @@ from mpec_npl.arrays import Array
 from mpec_npl.models.space import ChoiceSpace
 
 DENSE_MOVES = 300_000
+# With fewer states to a context, elimination by blocks is no quicker than a dense LU.
+SMALLEST_BLOCK = 24
 
 
 class Tables:
@@ -49,9 +51,32 @@ class Tables:
         """Whether i plays a and j plays b in each profile, for i ≠ j: (N, A, N, A, J)."""
         return np.multiply(self.plays[:, :, None, None] * self.plays, self.distinct)
 
+    @cached_property
+    def _moves_transposed(self) -> Any:
+        # BLAS is twice as quick on small products when the right factor is stored by rows.
+        return self.moves.T.copy()
+
+    @cached_property
+    def links(self) -> dict[tuple[int, int], Any] | None:
+        """−β Pr(h, r′ | g, a), (R, J), for the contexts g that lead to h; None if most pairs do."""
+        rest = self.space.size // self.contexts
+        if self.law is None or rest < SMALLEST_BLOCK:
+            return None
+        rows, columns = self.law.nonzero()
+        linked = np.eye(self.contexts, dtype=bool)
+        linked[rows // self.profiles, columns // rest] = True
+        if linked.mean() > 0.7 or self.contexts > rest:
+            return None
+        links = {}
+        for g, h in np.argwhere(linked).tolist():
+            part = self.law[g * self.profiles : (g + 1) * self.profiles]
+            block = (-self.beta * part[:, h * rest : (h + 1) * rest]).T.tocsr()
+            links[g, h] = block.toarray() if rest * self.profiles <= DENSE_MOVES / 50 else block
+        return links
+
     def forward(self, values: Array) -> Array:
         """E[V(x′) | g, a] − V(0): (..., S) to (..., G, J)."""
-        result: Array = values.reshape(-1, self.space.size) @ self.moves.T
+        result: Array = values.reshape(-1, self.space.size) @ self._moves_transposed
         return result.reshape(*values.shape[:-1], self.contexts, self.profiles)
 
     def backward(self, weights: Array) -> Array:
