@@ -1,6 +1,8 @@
-"""Whether iterations converge near a fixed point: the spectral radii of Ψ, Λ and the NPL mapping."""
+"""Whether iterations converge near a fixed point: spectral radii of Ψ, Λ and the NPL mapping."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +11,67 @@ from mpec_npl.analysis.result import Result
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.estimators.influence import Neighbourhood
+from mpec_npl.estimators.sequential.operators import best_alpha
 from mpec_npl.estimators.sequential.stages import npl_jacobian
 from mpec_npl.numerics.jacobian import Jacobian
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
+
+
+class Spectrum(NamedTuple):
+    """The figures of Kasahara and Shimotsu's (2012) Table I, and the eigenvalues behind them.
+
+    For a large model `psi` and `npl` hold only the outermost eigenvalues. What the eigenvalue
+    solver could not find is NaN, or empty.
+    """
+
+    alpha: float
+    rho_psi: float
+    rho_lambda: float
+    rho_npl: float
+    rho_npl_lambda: float
+    psi: Array
+    npl: Array
+
+
+def spectrum(near: Neighbourhood) -> Spectrum:
+    """The radii of Ψ_P and M Ψ_P, and of each relaxed by the α that is best for Ψ."""
+    jacobians = near.psi.jacobian, population_jacobian(near)
+    psi, npl = map(_eigenvalues, jacobians)
+    alpha = alpha_for(psi)
+
+    def radii(jacobian: Jacobian, values: Array) -> tuple[float, float]:
+        plain = float(np.abs(values).max()) if len(values) else radius(lambda: jacobian)
+        if math.isnan(alpha):
+            return plain, math.nan
+        if len(values) == jacobian.size:
+            return plain, float(np.abs(alpha * values + 1 - alpha).max())
+        return plain, radius(lambda: jacobian.relax(alpha))
+
+    return Spectrum(alpha, *radii(jacobians[0], psi), *radii(jacobians[1], npl), psi, npl)
+
+
+def alpha_for(eigenvalues: Array) -> float:
+    """`best_alpha` for eigenvalues that are already at hand."""
+    if not len(eigenvalues):
+        return math.nan
+    return best_alpha(Jacobian.of(np.diag([eigenvalues.real.min(), eigenvalues.real.max()])))
+
+
+def radius(jacobian: Callable[[], Jacobian]) -> float:
+    """The spectral radius, or NaN if the Jacobian or its eigenvalues cannot be computed."""
+    try:
+        return jacobian().radius()
+    except (FloatingPointError, np.linalg.LinAlgError):
+        return math.nan
+
+
+def _eigenvalues(jacobian: Jacobian) -> Array:
+    try:
+        values = jacobian.eigenvalues()
+    except np.linalg.LinAlgError:
+        return np.empty(0, dtype=complex)
+    return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
 
 
 def population_jacobian(near: Neighbourhood) -> Jacobian:
@@ -44,7 +103,4 @@ def sample_radius(problem: Problem, sample: Sample, result: Result) -> float:
     if not (np.isfinite(theta).all() and np.isfinite(result.ccp).all()):
         return math.nan
     with computing(problem.space.size):
-        try:
-            return sample_jacobian(problem, sample, theta, result.ccp).radius()
-        except (FloatingPointError, np.linalg.LinAlgError):
-            return math.nan
+        return radius(lambda: sample_jacobian(problem, sample, theta, result.ccp))

@@ -1,0 +1,49 @@
+"""The asymptotic variances of several estimators at one equilibrium."""
+
+from functools import partial
+
+import numpy as np
+
+from mpec_npl.analysis import variance
+from mpec_npl.analysis.identification import find_unidentified
+from mpec_npl.arrays import Array
+from mpec_npl.estimators import registry
+from mpec_npl.estimators.base import Fit, Status
+from mpec_npl.estimators.influence import Neighbourhood
+from mpec_npl.models.space import ChoiceSpace
+from mpec_npl.problem import Problem
+
+# An effect of a first-stage probability on θ that is below this is rounding error.
+_NO_EFFECT = 1e-8
+
+
+def neighbourhood(problem: Problem, theta: Array, ccp: Array, visits: Array) -> Neighbourhood:
+    """The model around (θ, P), for a sample with `visits` (S,) and a frequency first stage."""
+    weights = variance.choice_weights("expected", visits[None, None], ccp)
+    first_stage = partial(_through_frequencies, problem.space, visits)
+    return Neighbourhood(
+        problem.model, theta, ccp, weights, ~problem.box.touches(theta), first_stage
+    )
+
+
+def _through_frequencies(space: ChoiceSpace, visits: Array, weights: Array, ccp: Array) -> Array:
+    """Each choice's effect on weights′ P̂. It is NaN where θ needs a state that is never seen."""
+    table = np.zeros((len(weights), *space.shape))
+    table[:, space.free] = weights
+    effect = np.where(np.abs(table) > _NO_EFFECT, table / np.where(visits > 0, visits, np.nan), 0)
+    return np.subtract(effect, (effect * ccp).sum(axis=2, keepdims=True))
+
+
+def unidentified(problem: Problem, near: Neighbourhood, counts: Array) -> dict[str, str]:
+    """The reason for each parameter that the likelihood or the pseudo-likelihood leaves open."""
+    tables = [near.equilibrium_scores, near.scores(near.psi.tangent)]
+    return find_unidentified(problem, counts, tables)
+
+
+def asymptotic_covariance(near: Neighbourhood, method: str, alpha: float = 1.0) -> Array:
+    """(K, K) for `pml` or for a method that has converged. `alpha` is Λ's weight, if it has one."""
+    status = Status.COMPLETED if method == "pml" else Status.CONVERGED
+    fit = Fit(near.theta, near.ccp, status, 1, details={"alpha": alpha, "subspace": None})
+    influence = registry.method(method).influence(near, fit)
+    assert influence is not None
+    return near.moment(influence, influence)
