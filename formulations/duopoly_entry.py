@@ -2,7 +2,7 @@
 
 An active firm earns  monopoly + competition·(rival active) + entry·(1 − own last action).
 An inactive one gets scrap·(own last action), which is held fixed. Each action's shock is normal
-with variance 0.5. Equilibrium 1 is stable; 2 and 3 are not, and NPL converges to wrong values there.
+with variance 0.5. Equilibrium 1 is stable. At 2 and 3, which are not, NPL finds wrong values.
 """
 
 from typing import Any

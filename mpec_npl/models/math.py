@@ -4,12 +4,12 @@ Each works elementwise on numbers, on NumPy arrays, and on the symbols from whic
 and the MPEC are derived. Arithmetic, `@`, indexing, `sum`, `np.stack` and the like need no help.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from mpec_npl.models.normal import cdf_function
 from mpec_npl.models.symbols import Symbol, find_symbol
 
 __all__ = [
@@ -62,23 +62,8 @@ def normal_cdf(x: Any) -> Any:
 
 def _cdf(x: Any) -> Any:
     if isinstance(x, Symbol):
-        return Symbol(_traced_cdf()(x.value), x.trace)
+        return Symbol(cdf_function()(x.value), x.trace)
     return float(special.ndtr(x))
-
-
-@cache
-def _traced_cdf() -> Any:
-    import casadi
-
-    # Pyomo and the .nl format have no error function. The midpoint rule on erfc's integral, with
-    # the residue of its pole (Chiarella and Reichel), is exact to 1e-16 in elementary functions.
-    x = casadi.SX.sym("x")
-    z = -x / 2**0.5
-    square = z * z
-    nodes = ((np.arange(12) + 0.5) / 2) ** 2
-    series = sum(float(np.exp(-node)) / (square + float(node)) for node in nodes)
-    twice = z * casadi.exp(-square) * series / np.pi + (1 - casadi.tanh(2 * np.pi * z))
-    return casadi.Function("normal_cdf", [x], [twice / 2])
 
 
 def normal_quantile(p: Any) -> Any:

@@ -15,6 +15,7 @@ from scipy import sparse
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.interface import Binding, Conditions, Model, Response
+from mpec_npl.models.normal import quantile_function
 from mpec_npl.models.program import Blocks, Program, Term, by_choice
 from mpec_npl.models.shocks import Logit
 from mpec_npl.models.space import ChoiceSpace
@@ -56,7 +57,7 @@ class TracedModel(Model):
             if block.kind == "solve":
                 known.append(casadi.vec(casadi.solve(*arguments, "qr").T))
             else:
-                known.append(np.sqrt(2) * casadi.erfinv(2 * arguments[0] - 1))
+                known.append(quantile_function()(arguments[0].T).T)
         psi = casadi.Function("psi", self._symbols, [self._result]).call(known)[0]
         both, weights = casadi.vertcat(theta, ccp), casadi.MX.sym("w", ccp.numel())
         weighted, direction = casadi.dot(weights, psi), casadi.MX.sym("d", both.numel())
