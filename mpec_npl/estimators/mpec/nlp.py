@@ -33,7 +33,7 @@ class Nlp:
 
 
 def likelihood_nlp(program: Program) -> Nlp:
-    """The constrained MLE. Its parameters p are the counts, flattened from (N, A, S)."""
+    """The constrained MLE. Its parameters p start with the counts, flattened from (N, A, S)."""
     ccp = program.ccp
     x, flags = ccp.function.sx_in()
     counts = casadi.SX.sym("n", ccp.outputs.shape[1])
@@ -50,12 +50,13 @@ def likelihood_nlp(program: Program) -> Nlp:
 def assemble(terms: Sequence[Term], matrix: Any, offset: Array, parameters: int) -> Nlp:
     """The NLP whose rows are A x + b + Σ terms: first the objective, then the constraints.
 
-    A term's inputs index x followed by p, and each column of them is of one kind.
+    A term's inputs index x followed by p, and each column of them is of one kind. The NLP has one
+    more parameter than these, last, which scales the objective.
     """
     rows, size = matrix.shape
-    x, p = casadi.MX.sym("x", size), casadi.MX.sym("p", parameters)
+    x, p = casadi.MX.sym("x", size), casadi.MX.sym("p", parameters + 1)
     on_objective, on_constraints = casadi.MX.sym("sigma"), casadi.MX.sym("lambda", rows - 1)
-    known, weights = casadi.vertcat(x, p), casadi.vertcat(on_objective, on_constraints)
+    known, weights = casadi.vertcat(x, p), casadi.vertcat(p[-1] * on_objective, on_constraints)
     linear = sparse.coo_array(matrix)
     values = casadi.mtimes(_constant(linear), x) + offset
     first = [(linear.row, linear.col, casadi.DM(linear.data))]
@@ -76,10 +77,10 @@ def assemble(terms: Sequence[Term], matrix: Any, offset: Array, parameters: int)
         ends = positions[:, row].ravel(), positions[:, column].ravel()
         second.append((np.minimum(*ends), np.maximum(*ends), result))
     derivative = _sparse(first, (rows, size))
-    f, g = casadi.densify(values[0]), casadi.densify(values[1:, :])
+    f, g = casadi.densify(p[-1] * values[0]), casadi.densify(values[1:, :])
     return Nlp(
         {"x": x, "p": p, "f": f, "g": g},
-        casadi.Function("grad_f", [x, p], [f, casadi.densify(derivative[0, :].T)]),
+        casadi.Function("grad_f", [x, p], [f, casadi.densify(p[-1] * derivative[0, :].T)]),
         casadi.Function("jac_g", [x, p], [g, derivative[1:, :]]),
         casadi.Function(
             "hess_lag", [x, p, on_objective, on_constraints], [_sparse(second, (size, size))]
