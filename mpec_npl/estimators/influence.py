@@ -6,10 +6,10 @@ influence is (Σ a s′)⁻¹ a, where s = d ln P(θ) / dθ along the equilibriu
 V_NPL, V_RPM and V_qNPL of Kasahara and Shimotsu (2009), and V_MLE where a = s.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from itertools import groupby
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from mpec_npl.models.interface import Model, Response
 from mpec_npl.numerics.jacobian import Jacobian
 
 
-class Linearised(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Linearised:
     """An operator's derivatives at a fixed point: Γ_θ′ (K, L) and Γ_P."""
 
     tangent: Array
@@ -80,20 +81,27 @@ class Neighbourhood:
         instrument = self.scores(tangent)
         return np.tensordot(self.inverse(instrument, self.equilibrium_scores), instrument, 1)
 
-    def after_steps(self, objective: Linearised, update: Linearised, steps: int) -> Array:
-        """The influence after k steps from P̂, first stage included.
+    def after_steps(self, steps: Sequence[tuple[Linearised, Linearised]]) -> Array:
+        """The influence after steps from P̂, first stage included: each an objective and an update.
 
         Each step has θ_j = (Σ a a′)⁻¹ (Σ a − R dP_{j−1}), where a and R come from the operator in
         the objective, and dP_j = Γ_θ θ_j + Γ_P dP_{j−1} from the one in the update. The recursion
         runs backwards, so it carries K rows. One step gives V_PML.
         """
-        instrument = self.scores(objective.tangent)
-        inverse = self.inverse(instrument, instrument)
-        pulled = self.model.space.pull(self.weights * instrument / np.maximum(self.ccp, 1e-150))
-        feedback = objective.jacobian.apply_transposed(pulled)
-        total, on_ccp = inverse, -inverse @ feedback
-        for _ in range(steps - 1):
-            on_score = on_ccp @ update.tangent.T @ inverse
-            total = total + on_score
-            on_ccp = update.jacobian.apply_transposed(on_ccp) - on_score @ feedback
-        return np.add(np.tensordot(total, instrument, 1), self.first_stage(on_ccp, self.ccp))
+        total = np.zeros((len(self.theta), *self.ccp.shape))
+        on_ccp = None
+        for (objective, update), run in groupby(reversed(steps)):
+            instrument = self.scores(objective.tangent)
+            inverse = self.inverse(instrument, instrument)
+            weighted = self.weights * instrument / np.maximum(self.ccp, 1e-150)
+            feedback = objective.jacobian.apply_transposed(self.model.space.pull(weighted))
+            for _ in run:
+                if on_ccp is None:
+                    on_score, on_ccp = inverse, -inverse @ feedback
+                else:
+                    on_score = on_ccp @ update.tangent.T @ inverse
+                    on_ccp = update.jacobian.apply_transposed(on_ccp) - on_score @ feedback
+                total += np.tensordot(on_score, instrument, 1)
+        assert on_ccp is not None
+        total += self.first_stage(on_ccp, self.ccp)
+        return total

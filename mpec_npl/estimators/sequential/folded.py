@@ -1,6 +1,7 @@
 """Estimators whose θ maximises the likelihood of another operator than Ψ.
 
-Each starts from the two-step estimate, so one step gives the papers' three-step estimators.
+RPM and q-NPL start from the two-step estimate θ₀ and P₀ = Ψ(θ₀, P̂), so one step gives the papers'
+three-step estimators. The two-stage estimator starts from P̂ itself.
 """
 
 import dataclasses
@@ -50,7 +51,9 @@ class _Folded(Sequential):
         )
 
     def _stage(self, task: Task, operator: Operator) -> Stage:
-        return self._stage_at(task, operator, task.best_theta(task.ccp))
+        theta = task.best_theta(task.ccp)
+        task = dataclasses.replace(task, ccp=task.psi(theta, task.ccp))
+        return self._stage_at(task, operator, theta)
 
     def _criterion(self, task: Task, fit: Fit) -> Expansion:
         stage = self._stage_at(task, self._recall(task.model, fit), fit.theta)
@@ -66,7 +69,7 @@ class _Folded(Sequential):
         folded = operator.linearise(near.psi, self._folds)
         if fit.status == Status.CONVERGED:
             return near.at_fixed_point(folded.tangent)
-        return near.after_steps(folded, folded, fit.iterations)
+        return near.after_steps([(near.psi, near.psi), *[(folded, folded)] * fit.iterations])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,6 +164,9 @@ class TwoStageNewton(_Folded):
     @property
     def _steps(self) -> int | None:
         return self.stages - 1
+
+    def _stage(self, task: Task, operator: Operator) -> Stage:
+        return self._stage_at(task, operator, task.best_theta(task.ccp))
 
     def _operator(self, task: Task) -> Operator:
         return NewtonOperator(task.model.space)

@@ -64,7 +64,7 @@ class Sequential(Estimator):
         if fit.status == Status.CONVERGED:
             return near.at_fixed_point(near.psi.tangent)
         update = self._recall(near.model, fit).linearise(near.psi)
-        return near.after_steps(near.psi, update, fit.iterations)
+        return near.after_steps([(near.psi, update)] * fit.iterations)
 
 
 @dataclass(frozen=True, kw_only=True)

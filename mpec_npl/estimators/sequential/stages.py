@@ -14,6 +14,8 @@ from mpec_npl.numerics.jacobian import Jacobian
 
 # The weight, per observation, of squared departures from [ξ, 1 − ξ].
 _PENALTY = 1e4
+# The largest change in ln Ψ in one iteration on a Newton-type operator.
+_REACH = 2.5
 
 
 class Step(NamedTuple):
@@ -104,11 +106,22 @@ class FoldedStage(Stage):
             )
         else:
             self.theta = self.task.maximise(self.criterion, anchor)
+        if self._operator.adaptive:
+            self.theta = self._within_reach(anchor, self.theta)
         image = self._iterate(self.theta, False)[0]
         if self._operator.adaptive:
             # A probability that overshoots to ξ would make the next Ψ_P meaningless.
             image = np.maximum(image, 0.1 * np.minimum(ccp, self._response.ccp(self.theta)))
         return Step(self.theta, ccp, self._inside(image))
+
+    def _within_reach(self, anchor: Array, theta: Array) -> Array:
+        """θ, drawn back to where Ψ is near enough to Ψ(η, P) for Newton's step to mean something."""
+        before = np.log(self._response.ccp(anchor) + 1e-3)
+        for _ in range(60):
+            if np.abs(np.log(self._response.ccp(theta) + 1e-3) - before).max() <= _REACH:
+                break
+            theta = (anchor + theta) / 2
+        return theta
 
     def aim(self, ccp: Array) -> None:
         """Set the criterion up at P and the last θ."""
