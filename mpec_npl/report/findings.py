@@ -1,0 +1,268 @@
+"""What a study found, in plain words."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from mpec_npl.study import moments
+from mpec_npl.study.outcomes import RELIABLE, Outcomes
+from mpec_npl.study.summary import CellSummary, Summary
+
+# A finding names this many methods or cells, and counts the rest.
+_NAMED = 4
+
+
+class Finding(NamedTuple):
+    """Sentences under a heading of a word or two."""
+
+    topic: str
+    text: str
+
+
+def findings(summary: Summary) -> list[Finding]:
+    """Which method is most accurate, which is fastest, and which fails where."""
+    topics = {"Unfinished": _unfinished}
+    if summary.cells:
+        topics |= {"Accuracy": _accuracy, "Speed": _speed, "Failures": _failures}
+        topics |= {"Caution": _cautions}
+    found = (Finding(topic, " ".join(tell(summary))) for topic, tell in topics.items())
+    return [finding for finding in found if finding.text]
+
+
+def duration(seconds: float) -> str:
+    """A time to about two digits, with its unit."""
+    if not math.isfinite(seconds):
+        return "–"
+    value, unit = (1000 * seconds, "ms") if seconds < 0.9995 else (seconds, "s")
+    return f"{value:,.0f} {unit}" if value >= 9.95 else f"{value:.1f} {unit}"
+
+
+def percent(share: float) -> str:
+    """A share that never rounds to none or to all unless it is."""
+    for digits in range(6):
+        text = f"{share:.{digits}%}"
+        if share in (0, 1) or float(text[:-1]) not in (0, 100):
+            break
+    return text
+
+
+def tally(counts: Counter[str]) -> str:
+    """Counts by name, the largest first."""
+    return ", ".join(f"{count:,} {name}" for name, count in counts.most_common())
+
+
+def _join(names: Iterable[str], rest: str = "others", most: int = _NAMED + 2) -> str:
+    items = list(names)
+    if len(items) > most:
+        items[most - 1 :] = [f"{len(items) - most + 1} {rest}"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _be(items: Sequence[object]) -> str:
+    return "is" if len(items) == 1 else "are"
+
+
+def _at(summary: Summary, cell: CellSummary) -> str:
+    return f" at ({cell.cell.label})" if len(summary.fits.cells) > 1 else ""
+
+
+def _in_cells(count: int, summary: Summary) -> str:
+    total = len(summary.cells)
+    if count == total:
+        return "in both cells" if total == 2 else f"in all {total} cells"
+    return f"in {count} of {total} cells"
+
+
+def _leagues(wins: Iterable[Outcomes | None]) -> list[tuple[int, list[str]]]:
+    """Labels grouped by their number of wins, the most first."""
+    leagues: dict[int, list[str]] = {}
+    for label, count in Counter(one.label for one in wins if one is not None).most_common():
+        leagues.setdefault(count, []).append(label)
+    return list(leagues.items())
+
+
+def _then(leagues: list[tuple[int, list[str]]]) -> str:
+    rest = [f"{_join(labels, most=_NAMED)} in {count}" for count, labels in leagues[1:3]]
+    return f"; then {'; '.join(rest)}" if rest else ""
+
+
+def _unfinished(summary: Summary) -> Iterator[str]:
+    fits = summary.fits
+    if fits.missing:
+        stored, planned = len(fits.frame), sum(fits.planned.values())
+        yield f"Only {stored:,} of {planned:,} fits are stored. Run the study again to finish it."
+
+
+def _accuracy(summary: Summary) -> Iterator[str]:
+    unranked = [cell for cell in summary.cells if not cell.ranking.accurate]
+    if len(unranked) < len(summary.cells):
+        if len(summary.cells) == 1:
+            yield from _accuracy_of(summary.cells[0])
+        else:
+            leagues = _leagues(one for cell in summary.cells for one in cell.ranking.accurate)
+            count, labels = leagues[0]
+            yield (
+                f"{_join(labels)} {_be(labels)} the most accurate, or within Monte Carlo error of "
+                f"it, {_in_cells(count, summary)}{_then(leagues)}."
+            )
+            yield from _least_accurate(summary)
+    if unranked:
+        where = _join((_at(summary, cell).strip() for cell in unranked), "other cells", _NAMED)
+        where = f" {where}" if where else ""
+        yield f"No method converged on {RELIABLE:.0%} of the samples{where}, so none is ranked."
+
+
+def _accuracy_of(cell: CellSummary) -> Iterator[str]:
+    ranking = cell.ranking
+    leader, *tied = ranking.accurate
+    rmse = cell.methods[leader.label].performance.total_rmse.value
+    if len(cell.methods) == 1:
+        yield f"{leader.label}, the only method, has a total RMSE of {rmse:.3g}."
+    elif len(leader) == 1:
+        yield f"{leader.label} is closest to the truth ({rmse:.3g}), but one sample ranks nothing."
+    elif tied:
+        yield (
+            f"{_join(one.label for one in ranking.accurate)} are the most accurate, and these "
+            f"{len(leader):,} samples cannot tell them apart (total RMSE {rmse:.3g} for "
+            f"{leader.label})."
+        )
+    else:
+        yield f"{leader.label} is the most accurate, with a total RMSE of {rmse:.3g}."
+    behind = {
+        one.label: versus.rmse_ratio.value
+        for one, versus in ranking.pairs.items()
+        if versus.n and one not in (*tied, *ranking.flattered)
+    }
+    if behind:
+        ordered = sorted(behind, key=behind.__getitem__)
+        ends = ordered if len(ordered) <= _NAMED else [ordered[0], ordered[-1]]
+        ratios = [f"{_times(behind[label])} for {label}" for label in ends]
+        if ends == ordered:
+            yield f"The RMSE is larger by a factor of {_join(ratios)}."
+        else:
+            yield f"The RMSE of the rest is larger by a factor from {' to '.join(ratios)}."
+
+
+def _least_accurate(summary: Summary) -> Iterator[str]:
+    behind = [
+        (versus.rmse_ratio.value, one.label, _at(summary, cell))
+        for cell in summary.cells
+        for one, versus in cell.ranking.pairs.items()
+        if versus.n and not versus.tied and versus.rmse_ratio.value > 1
+    ]
+    if behind:
+        ratio, label, where = max(behind)
+        yield f"{label} falls furthest behind, with {_times(ratio)} times the best RMSE{where}."
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:.3f}" if ratio < 1.01 else f"{ratio:.2f}" if ratio < 10 else f"{ratio:.3g}"
+
+
+def _speed(summary: Summary) -> Iterator[str]:
+    def time(label: str) -> str:
+        ran = (cell.methods[label] for cell in summary.cells if label in cell.methods)
+        medians = [one.performance.median_seconds.value for one in ran]
+        medians = [median for median in medians if math.isfinite(median)] or [math.nan]
+        return " to ".join(dict.fromkeys(map(duration, (min(medians), max(medians)))))
+
+    def tell(wins: list[Outcomes | None], scope: str) -> str:
+        leagues = _leagues(wins)
+        count, labels = leagues[0]
+        where = f" {_in_cells(count, summary)}" if len(summary.cells) > 1 else ""
+        if len(labels) > 1:
+            return f"{_join(labels)} are each the fastest{scope}{where}{_then(leagues)}."
+        median = f"(median {time(labels[0])} a fit)"
+        return f"{labels[0]} is the fastest{scope}{where} {median}{_then(leagues)}."
+
+    ranked = [cell for cell in summary.cells if cell.ranking.accurate]
+    if not ranked or len(summary.fits.methods) == 1:
+        return
+    fastest = [cell.ranking.fastest for cell in ranked]
+    accurate = [cell.ranking.fastest_accurate for cell in ranked]
+    everyone = all(one.reliable for cell in ranked for one in cell.outcomes)
+    yield tell(fastest, "" if everyone else " reliable method")
+    if accurate != fastest:
+        yield tell(accurate, " of the most accurate")
+
+
+def _failures(summary: Summary) -> Iterator[str]:
+    by_method: dict[str, list[tuple[CellSummary, Outcomes]]] = {}
+    for cell in summary.cells:
+        for one in cell.outcomes:
+            by_method.setdefault(one.label, []).append((cell, one))
+    counts = {
+        label: sum((one.failures for _, one in ran), Counter[str]())
+        for label, ran in by_method.items()
+    }
+    fits = {label: sum(len(one) for _, one in ran) for label, ran in by_method.items()}
+    failing = sorted(filter(counts.get, counts), key=lambda k: -counts[k].total() / fits[k])
+    for label in failing[:_NAMED]:
+        failed, ran = counts[label].total(), by_method[label]
+        amount = f"{failed:,} of {fits[label]:,}"
+        text = f"{label} failed on {amount} samples ({tally(counts[label])})"
+        if len(summary.cells) > 1:
+            cell, worst = min(ran, key=lambda item: item[1].converged.mean())
+            where = _in_cells(sum(bool(one.failures) for _, one in ran), summary)
+            rate = percent(1 - worst.converged.mean())
+            text += f" {where}"
+            if failed < fits[label]:
+                text += f", at worst {rate}{_at(summary, cell)}"
+        empty = sum(int((~one.estimated).sum()) for _, one in ran)
+        yield text + (f"; {empty:,} of them gave no estimate." if empty else ".")
+    if len(failing) > _NAMED:
+        yield f"{_join(failing[_NAMED:])} also failed at times."
+    if not failing:
+        yield "Every fit converged."
+    elif len(failing) < len(counts):
+        yield "Every other method always converged."
+
+
+def _cautions(summary: Summary) -> Iterator[str]:
+    flattered = [(cell, one) for cell in summary.cells for one in cell.ranking.flattered]
+    if flattered:
+        cell, one = min(flattered, key=lambda item: item[0].ranking.pairs[item[1]].rmse_ratio.value)
+        level = "as low as" if cell.ranking.pairs[one].tied else "below"
+        yield (
+            f"{one.label} shows an RMSE {level} the best{_at(summary, cell)}, but "
+            f"{percent(1 - one.converged.mean())} of its fits failed, so it is not ranked."
+        )
+    yield from _selection(summary)
+    yield from _lesser_solutions(summary, "npl", "the best NPL fixed point")
+    yield from _lesser_solutions(summary, "mle", "the highest likelihood")
+
+
+def _selection(summary: Summary) -> Iterator[str]:
+    """The clearest case in which converged and failed fits differ in their mean."""
+    cases = []
+    for cell in summary.cells:
+        for label, method in cell.methods.items():
+            one = method.outcomes
+            groups = one.errors[one.converged], one.errors[~one.converged & one.estimated]
+            if min(map(len, groups)) < 5:
+                continue
+            for k, name in enumerate(cell.cell.truth):
+                a, b = (moments.mean(group[:, k]) for group in groups)
+                t = abs(a.value - b.value) / (math.hypot(a.mcse, b.mcse) or math.inf)
+                biases = method.converged[name].bias.value, method.overall[name].bias.value
+                if t > 4:  # strict, since every cell, method and parameter is a candidate
+                    cases.append((t, label, name, _at(summary, cell), *biases))
+    if cases:
+        _, label, name, where, converged, overall = max(cases)
+        yield (
+            f"Convergence selects samples: the bias of {label} in {name}{where} is "
+            f"{converged:.3g} over those on which it converged, and {overall:.3g} over all."
+        )
+
+
+def _lesser_solutions(summary: Summary, kind: str, best: str) -> Iterator[str]:
+    short, converged = Counter[str](), Counter[str]()
+    for one in (one for cell in summary.cells for one in cell.outcomes if one.method.kind == kind):
+        solved = (one.frame["status"] == "converged").to_numpy()
+        short[one.label] += int((solved & (one[f"reaches_{kind}"] == 0)).sum())
+        converged[one.label] += int(solved.sum())
+    if +short:
+        cases = (f"{k} ({n:,} of {converged[k]:,})" for k, n in (+short).most_common())
+        named = _join(cases, most=_NAMED)
+        yield f"Some converged fits fall short of {best} on their sample: {named}."

@@ -1,0 +1,136 @@
+"""What a study's report shows, and in which order."""
+
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from mpec_npl.report import canvas, curves, distributions, study_tables
+from mpec_npl.report.document import FIGURES, Block, Document, Picture, Section
+from mpec_npl.report.findings import findings
+from mpec_npl.study.outcomes import RELIABLE
+from mpec_npl.study.summary import CellSummary, Summary
+
+_FIGURES = {
+    "tradeoff": (
+        "Time against accuracy",
+        "Lower and further left is better. Total RMSE is the root mean squared distance of θ from "
+        "the truth, failed fits included, and bars are its 95% Monte Carlo intervals. A hollow "
+        f"marker is a method that converged on under {RELIABLE:.0%} of its samples. A triangle on "
+        "the top edge is off the scale.",
+    ),
+    "profiles": (
+        "Performance profiles",
+        "The share of samples on which a method converged within the given distance of the best. "
+        "Higher is better, and a curve levels off at the convergence rate. Only samples that every "
+        "method ran on are used, from all cells.",
+    ),
+    "iterations": (
+        "RMSE by iteration",
+        "Over all samples, for the first 100 iterations. A fit that has stopped keeps its last "
+        "value, and a marker shows where the last one stopped. Some methods keep no trace.",
+    ),
+    "paths": (
+        "Iteration paths on the first sample",
+        "The iterates of the parameter that lies furthest from its true value, the dashed line. "
+        "A marker shows the last iterate.",
+    ),
+    "radii": (
+        "Sample spectral radii",
+        "At each sample's best NPL fixed point. Plain NPL iteration cannot settle on one whose "
+        "radius exceeds 1. Boxes span the quartiles, and whiskers 5% to 95%.",
+    ),
+    "estimates": (
+        "Distribution of the estimates",
+        "Converged fits are in colour, with failed ones stacked above them in grey. The dashed "
+        "line is the truth, a dot is the median, and an arrow counts estimates off the scale.",
+    ),
+}
+
+
+def compose(summary: Summary, folder: Path) -> Document:
+    """The report. Its figures are saved under `folder` as they are drawn, to keep memory low."""
+    fits, several = summary.fits, len(summary.fits.cells) > 1
+    looks = canvas.looks(method.label for method in fits.methods)
+    saved = set()
+
+    def picture(kind: str, figure: Figure | None, cell: CellSummary | None = None) -> Block | None:
+        if figure is None:
+            return None
+        title, caption = _FIGURES[kind]
+        name = kind if cell is None else f"{kind}-{cell.number}"
+        canvas.save(figure, folder / FIGURES / name)
+        saved.add(name)
+        return Picture(name, title if cell is None else f"{title} ({cell.cell.label})", caption)
+
+    def overview(cell: CellSummary) -> Block:
+        table = study_tables.overview(cell)
+        return dataclasses.replace(table, title=f"Methods side by side ({table.title})")
+
+    def details(cell: CellSummary) -> list[Block | None]:
+        return [
+            picture("estimates", distributions.estimates(cell, looks), cell),
+            *(study_tables.estimates(cell, name) for name in cell.cell.truth),
+            study_tables.convergence(cell),
+            study_tables.stability(cell),
+            study_tables.cost(cell),
+            study_tables.paired(cell),
+        ]
+
+    sections = []
+    with canvas.styled():
+        if summary.cells:
+            glance = study_tables.winners(summary) if several else overview(summary.cells[0])
+            tradeoff = picture("tradeoff", curves.tradeoff(summary, looks))
+            sections.append(_section("At a glance", [glance, tradeoff]))
+            process = (
+                picture("profiles", curves.profiles(summary, looks)),
+                picture("iterations", curves.iterations(summary, looks)),
+                picture("paths", curves.paths(summary, looks)),
+                picture("radii", distributions.radii(summary)),
+            )
+            sections.append(_section("Speed and convergence", process))
+        for cell in summary.cells:
+            if several:
+                title = f"Cell {cell.number}: {cell.cell.label}"
+                folded = len(summary.cells) > 2
+                sections.append(_section(title, [overview(cell), *details(cell)], folded))
+            else:
+                sections.insert(1, _section("Estimates", details(cell)))
+    sections.append(_section("Failures", [study_tables.failures(summary)]))
+    sections.append(_section("Design", study_tables.design(summary)))
+    _remove_stale(folder / FIGURES, saved)
+    kept = [section for section in sections if section.blocks]
+    return Document(fits.name, _introduction(summary), findings(summary), kept)
+
+
+def _section(title: str, blocks: Iterable[Block | None], folded: bool = False) -> Section:
+    return Section(title, [block for block in blocks if block is not None], folded)
+
+
+def _introduction(summary: Summary) -> list[str]:
+    def count(n: int, noun: str) -> str:
+        return f"{n:,} {noun}{'s' * (n != 1)}"
+
+    fits = summary.fits
+    most = max(fits.planned.values(), default=0)
+    samples = "up to " * (len(set(fits.planned.values())) > 1) + count(most, "sample")
+    where = (
+        f"in each of {len(fits.cells):,} cells" if fits.cells[1:] else f"({fits.cells[0].label})"
+    )
+    scope = (
+        f"A Monte Carlo study of {fits.formulation}: {count(len(fits.methods), 'method')} on "
+        f"{samples} {where}. Every method sees the same samples. One that takes a fixed number of "
+        "steps counts as converged once it has taken them."
+    )
+    return [text for text in (fits.description, scope) if text]
+
+
+def _remove_stale(folder: Path, saved: set[str]) -> None:
+    """Delete the figures of an earlier report that this one lacks, and no file of the user's."""
+    for path in (*folder.glob("*.svg"), *folder.glob("*.pdf")):
+        kind, _, number = path.stem.partition("-")
+        ours = number.isdecimal() if kind == "estimates" else path.stem in _FIGURES
+        if ours and path.stem not in saved:
+            path.unlink()

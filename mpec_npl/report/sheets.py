@@ -1,0 +1,127 @@
+"""A study as CSV files and as JSON, for further work."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mpec_npl.storage import replacing
+from mpec_npl.study import moments
+from mpec_npl.study.outcomes import Outcomes
+from mpec_npl.study.ranking import Pair, pair
+from mpec_npl.study.store import Cell
+from mpec_npl.study.summary import CellSummary, MethodSummary, Summary, flatten
+from mpec_npl.tables import escape_spreadsheet, printable
+
+Row = dict[str, Any]
+
+_FIT = ("replication", "method", "status", "loglik", "pseudo_loglik", "residual", "iterations")
+_TEXT = ("cell", "method", "versus", "parameter", "status", "message")
+
+
+def write_sheets(summary: Summary, folder: Path) -> None:
+    """fits.csv at full precision, and the three tables of statistics to six digits."""
+    _write(_fits(summary), folder / "fits.csv", None)
+    sheets = {"summary": _statistics, "paired": _pairs, "iterations": _iterations}
+    for name, rows in sheets.items():
+        frame = pd.DataFrame([row for cell in summary.cells for row in rows(summary, cell)])
+        if frame.empty:
+            frame = pd.DataFrame(columns=["cell", "method"])
+        _write(frame, folder / f"{name}.csv", "%.6g")
+
+
+def cell_record(summary: CellSummary) -> Row:
+    """A cell as JSON nests it, under the names of summary.csv's columns."""
+    cell, ranking = summary.cell, summary.ranking
+
+    def method(one: MethodSummary) -> Row:
+        return {
+            "method": one.outcomes.label,
+            **flatten(one.performance),
+            "failures": one.outcomes.failures,
+            "parameters": {name: _parameter(one, name) for name in cell.truth},
+        }
+
+    return {
+        "cell": cell.label,
+        "arguments": cell.arguments,
+        "markets": cell.markets,
+        "periods": cell.periods,
+        "most_accurate": [one.label for one in ranking.accurate],
+        "fastest": None if ranking.fastest is None else ranking.fastest.label,
+        "methods": [method(one) for one in summary.methods.values()],
+    }
+
+
+def _parameter(one: MethodSummary, name: str) -> Row:
+    truth = {"truth": one.outcomes.cell.truth[name]}
+    return truth | flatten(one.overall[name]) | flatten(one.converged[name], "converged_")
+
+
+def _where(summary: Summary, cell: Cell) -> Row:
+    varying = dict.fromkeys(name for one in summary.fits.cells for name in one.varying)
+    names = [name for name in varying if name not in ("markets", "periods")]
+    arguments = {f"argument.{name}": _safe(cell.varying.get(name)) for name in names}
+    return {"cell": cell.label, **arguments, "markets": cell.markets, "periods": cell.periods}
+
+
+def _fits(summary: Summary) -> pd.DataFrame:
+    frame = summary.frame
+    cells = pd.DataFrame([_where(summary, cell) for cell in summary.fits.cells], dtype=object)
+    named = [f"{table}.{name}" for table in ("theta", "se") for name in summary.fits.parameters]
+    columns = [*_FIT, "seconds", "setup_seconds", *named, "loglik_gap", "radius", "message"]
+    where = cells.iloc[frame["cell"].to_numpy()].set_axis(frame.index)
+    return pd.concat([where, frame[columns]], axis=1)
+
+
+def _statistics(summary: Summary, cell: CellSummary) -> Iterator[Row]:
+    where = _where(summary, cell.cell)
+    radii = summary.frame["sample_radius"].notna().any()
+    for label, one in cell.methods.items():
+        for name in cell.cell.truth:
+            row = where | {"method": label, "parameter": name} | _parameter(one, name)
+            row |= flatten(one.performance)
+            if radii:
+                row |= flatten(one.stability) | flatten(one.stable[name], "stable_")
+            yield row
+
+
+def _pairs(summary: Summary, cell: CellSummary) -> Iterator[Row]:
+    where = _where(summary, cell.cell)
+    for a, b in combinations(cell.outcomes, 2):
+        versus: Pair = pair(a, b)
+        yield where | {"method": a.label, "versus": b.label} | flatten(versus)
+
+
+def _iterations(summary: Summary, cell: CellSummary) -> Iterator[Row]:
+    where = _where(summary, cell.cell)
+    for one in cell.outcomes:
+        for row in _path(one):
+            yield where | {"method": one.label} | row
+
+
+def _path(one: Outcomes) -> Iterator[Row]:
+    paths = one.paths()
+    for k, name in enumerate(one.cell.truth):
+        for step, errors in enumerate(paths[:, :, k].T, 1):
+            row: Row = {"parameter": name, "iteration": step, "n": len(errors)}
+            row["bias"], row["bias_mcse"] = moments.mean(errors)
+            row["rmse"], row["rmse_mcse"] = moments.rms(errors)
+            yield row
+
+
+def _safe(value: object) -> object:
+    if value is None or isinstance(value, int | float):
+        return value
+    return escape_spreadsheet(printable(str(value)))
+
+
+def _write(frame: pd.DataFrame, path: Path, digits: str | None) -> None:
+    for column in frame.columns.intersection(list(_TEXT)):
+        frame[column] = frame[column].map({text: _safe(text) for text in frame[column].unique()})
+    with replacing(path) as draft:
+        frame.rename(columns=printable).to_csv(
+            draft, index=False, float_format=digits, lineterminator="\n"
+        )

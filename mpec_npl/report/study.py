@@ -1,0 +1,70 @@
+"""A study's report, from its store alone."""
+
+from pathlib import Path
+from typing import Any
+
+from mpec_npl.report.findings import findings
+from mpec_npl.report.sheets import cell_record, write_sheets
+from mpec_npl.report.study_tables import overview
+from mpec_npl.storage import plain, replacing
+from mpec_npl.study.store import read_fits
+from mpec_npl.study.summary import summarise
+from mpec_npl.tables import Table, printable
+
+_FORMAT, _VERSION = "mpec-npl summary", 1
+
+
+class Report:
+    """What the study in a folder has found so far. It prints as its tables and findings."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self._folder = Path(folder)
+        self._summary = summarise(read_fits(folder))
+
+    def __repr__(self) -> str:
+        return "\n\n".join([*(table.to_text() for table in self.tables()), *self.findings()])
+
+    def findings(self) -> list[str]:
+        """Which method is most accurate, which is fastest and which fails: a paragraph each."""
+        return [printable(f"{topic}: {text}") for topic, text in findings(self._summary)]
+
+    def tables(self) -> list[Table]:
+        """For each cell, each method's bias, RMSE, log-likelihood gap, convergence and time."""
+        return [overview(cell) for cell in self._summary.cells]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings and statistics as strict JSON."""
+        fits = self._summary.fits
+        content = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "name": fits.name,
+            "formulation": fits.formulation,
+            "seed": fits.seed,
+            "fits": len(fits.frame),
+            "missing": fits.missing,
+            "findings": self.findings(),
+            "cells": [cell_record(cell) for cell in self._summary.cells],
+        }
+        return dict(plain(content))
+
+    def write(self) -> Path:
+        """Write every form of the report into the study's folder, and return report.html's path."""
+        from mpec_npl.report.outline import compose  # imports Matplotlib, which is slow
+
+        write_sheets(self._summary, self._folder)
+        document = compose(self._summary, self._folder)
+        texts = {
+            "report.tex": document.to_latex(),
+            "report.md": document.to_markdown(),
+            "report.html": document.to_html(self._folder),
+        }
+        for name, text in texts.items():
+            with replacing(self._folder / name) as draft:
+                draft.write_text(text, encoding="utf-8")
+        return self._folder / "report.html"
+
+
+def write_report(folder: str | Path) -> Path:
+    """Write the report of the study in `folder`, finished or not, and return report.html's path."""
+    return Report(folder).write()
