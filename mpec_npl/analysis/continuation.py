@@ -60,7 +60,8 @@ def follow(problem: Problem, theta: Array, ccp: Array, changes: Mapping[str, flo
     node = curve.correct(np.append(0, moving.model.respond(ccp).unknowns(start)), None)
     if node is None:
         return Path("stalled", place(0), ccp, [])
-    length, side, branches = _LONGEST_STEP, curve.side(node), []
+    length, side = _LONGEST_STEP, curve.side(node)
+    branches: list[dict[str, float]] = []
     for _ in range(_MOST_STEPS):
         new = curve.step(node, length)
         if new and new.tangent[0] <= 0 and length < _FOLD_STEP:

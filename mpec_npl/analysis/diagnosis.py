@@ -1,7 +1,7 @@
 """Will NPL work on this model, and what does it cost in precision?"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -227,8 +227,9 @@ def _read_grid(problem: Problem, grid: object) -> tuple[str, list[float]]:
     if not isinstance(grid, Mapping) or len(grid) != 1:
         raise InputError('grid must give the values of one parameter, such as {"rn": [1, 2, 4]}.')
     ((name, values),) = grid.items()
-    if isinstance(values, str) or not np.iterable(values) or not hasattr(values, "__len__"):
+    if isinstance(values, str) or not isinstance(values, Collection) or not np.iterable(values):
         raise InputError(f"The grid of {name} must be a list of numbers, not {values!r}.")
+    values = list(values)
     check_count("The number of grid points", len(values), 1, _MOST_GRID_POINTS)
     return name, sorted({read_values(problem, {name: value}, "grid")[name] for value in values})
 

@@ -31,7 +31,8 @@ def _through_frequencies(space: ChoiceSpace, visits: Array, weights: Array, ccp:
     table = np.zeros((len(weights), *space.shape))
     table[:, space.free] = weights
     effect = np.where(np.abs(table) > _NO_EFFECT, table / np.where(visits > 0, visits, np.nan), 0)
-    return np.subtract(effect, (effect * ccp).sum(axis=2, keepdims=True))
+    centred: Array = effect - (effect * ccp).sum(axis=2, keepdims=True)
+    return centred
 
 
 def unidentified(problem: Problem, near: Neighbourhood, counts: Array) -> dict[str, str]:

@@ -19,7 +19,7 @@ from mpec_npl.problem import Problem
 # Up to this many probabilities, a start costs hundredths of a second.
 SMALL = 200
 # Spectral steps are cheap and come from far away; only Newton's method is drawn to saddles.
-NEWTON, SPECTRAL = NewtonNPL(max_iterations=50), Spectral(max_iterations=300)
+NEWTON, SPECTRAL = NewtonNPL(max_iterations=50), Spectral(max_iterations=100)
 
 
 class FixedPoint(NamedTuple):

@@ -14,8 +14,8 @@ def stationary_outcomes(problem: Problem, theta: Array, ccp: Array) -> dict[str,
     shares = problem.model.distribution(theta, ccp)
     binary = len(space.actions) == 2
     lags = columns.lags(space.players)
-    grids = [space.actions, *(space.states.get(name, []) for name in lags)]
-    outcomes = {}
+    grids = [space.actions, *(space.states.get(name, np.empty(0)) for name in lags)]
+    outcomes: dict[str, float] = {}
     if lags and all(np.array_equal(grid, [0, 1]) for grid in grids):
         incumbent = np.array([space.columns[name] for name in lags])
         outcomes |= _market_statistics(shares, incumbent, ccp[:, 1])

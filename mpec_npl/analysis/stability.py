@@ -80,7 +80,7 @@ def population_jacobian(near: Neighbourhood) -> Jacobian:
     M = I − Ψ_θ (Ψ_θ′ Δ Ψ_θ)⁻¹ Ψ_θ′ Δ removes what a change in θ can offset. Δ weighs each
     probability by its state's frequency over its own size.
     """
-    tangent, jacobian = near.psi
+    tangent, jacobian = near.psi.tangent, near.psi.jacobian
     scores = near.scores(tangent)
     weighted = near.model.space.pull(near.weights * scores / np.maximum(near.ccp, 1e-150))
     feedback = near.inverse(scores, scores) @ jacobian.apply_transposed(weighted)

@@ -194,7 +194,7 @@ def verify(
     if rho >= 1:
         notes.append(
             f"The fixed point is unstable (radius {rho:.3f}), so plain NPL moves away from it. "
-            "That is no fault of the estimate."
+            "That alone is no fault of an estimate."
         )
     notes += [f"{mle.method}: {warning}" for warning in mle.warnings if warning not in faults]
     sound = "It is the best NPL fixed point found, and within sampling error of the MLE."
