@@ -51,10 +51,15 @@ class Term:
 class Blocks(dict[str, Array]):
     """Named, indexed blocks of one long vector. Each holds its entries' positions."""
 
-    size = 0
+    def __init__(self) -> None:
+        self.size = 0
+        #: How each block's axes are numbered.
+        self.axes: dict[str, list[range]] = {}
 
-    def add(self, name: str, *shape: int) -> Array:
-        """Append a block."""
+    def add(self, name: str, *axes: int | range) -> Array:
+        """Append a block. An axis is its length, or a range if it does not count from zero."""
+        self.axes[name] = [axis if isinstance(axis, range) else range(axis) for axis in axes]
+        shape = [len(axis) for axis in self.axes[name]]
         self[name] = self.size + np.arange(np.prod(shape, dtype=int)).reshape(shape)
         self.size += self[name].size
         return self[name]

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from mpec_npl.arrays import Array
-from mpec_npl.errors import InputError
 from mpec_npl.models.interface import Binding, Conditions, Model, Response
 from mpec_npl.models.normal import quantile_function
 from mpec_npl.models.program import Blocks, Program, Term, by_choice
@@ -36,13 +35,7 @@ class TracedModel(Model):
         self._trace = trace = Trace()
         theta, parameters = trace.symbols("theta", len(binding.free))
         ccp, entries = trace.symbols("ccp", int(np.prod(space.shape)))
-        try:
-            result = psi(binding.named(parameters), entries.reshape(space.shape))
-        except TypeError as error:
-            raise InputError(
-                f"The mapping uses a function whose derivatives cannot be traced ({error}). "
-                "Use arithmetic and the functions of mpec_npl.math."
-            ) from None
+        result = psi(binding.named(parameters), entries.reshape(space.shape))
         self._symbols = [theta, ccp, *(block.unknowns for block in trace.auxiliaries)]
         self._result = to_casadi(result.ravel())
         self._differentiate()
@@ -89,15 +82,15 @@ class TracedModel(Model):
         theta, _, *auxiliaries = self._symbols
         variables, constraints = Blocks(), Blocks()
         variables.add("theta", theta.numel())
-        variables.add("index", players, actions - 1, size)
+        variables.add("log_odds", players, range(1, actions), size)
         variables.add("auxiliary", len(self._trace.equations))
-        constraints.add("fixed_point", players, actions - 1, size)
+        constraints.add("fixed_point", players, range(1, actions), size)
         constraints.add("definition", len(self._trace.equations))
 
         cells = np.arange(players * actions * size).reshape(space.shape)
         ccp = Term.of(
             lambda index, _: Logit().symbolic(list(index), [1] * actions)[0],
-            by_choice(variables["index"]),
+            by_choice(variables["log_odds"]),
             np.empty((players * size, 0)),
             by_choice(cells),
         )

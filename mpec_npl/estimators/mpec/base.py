@@ -70,23 +70,19 @@ class MPEC(MaximumLikelihood):
         self._solver(model)
 
     def solve(self, task: Task) -> Fit:
-        return self._run(task, self._solver(task.model), starting_point(task))
+        blocks = task.model.program.constraints
+        return self._run(task, self._solver(task.model), starting_point(task), blocks)
 
-    def _run(self, task: Task, solver: Solver, point: Point) -> Fit:
+    def _run(self, task: Task, solver: Solver, point: Point, blocks: Mapping[str, Array]) -> Fit:
         watch = Watch(len(task.theta))
         with watch.interrupts():
             solution = solver.run(point, watch)
-        scale, program = point.parameters[-1], task.model.program
+        scale = point.parameters[-1]
         on_constraints, on_bounds = solution.on_constraints / scale, solution.on_bounds / scale
         details = {
             "ipopt_status": solution.status,
             **solver.nlp.size,
-            "multipliers": {
-                name: strict(on_constraints[rows])
-                for name, rows in program.constraints.items()
-                if rows.size
-            },
-            "bound_multipliers": dict(zip(task.model.binding.free, strict(on_bounds))),  # noqa: B905
+            **multipliers(task.model, blocks, on_constraints, on_bounds),
         }
         status = STATUSES.get(solution.status, (0, Status.ERROR))[1]
         fit = replace(
@@ -139,7 +135,22 @@ def fit_at(task: Task, x: Array, status: Status) -> Fit:
     return Fit(x[: len(task.theta)].copy(), ccp, status, criterion=loglik)
 
 
-def strict(values: Array) -> list[Any]:
+def multipliers(
+    model: Model, blocks: Mapping[str, Array], on_constraints: Array, on_bounds: Array
+) -> dict[str, Any]:
+    """Each is the rise in the log-likelihood for a unit rise in a right-hand side or a bound."""
+    names = model.binding.free
+    return {
+        "multipliers": {
+            name: _strict(on_constraints[rows]) for name, rows in blocks.items() if rows.size
+        },
+        "bound_multipliers": dict(zip(names, _strict(on_bounds[: len(names)]), strict=True)),
+    }
+
+
+def _strict(values: Array) -> list[Any]:
     """Nested lists for JSON, with None for whatever is not finite."""
-    listed: list[Any] = np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+    listed: list[Any] = np.where(
+        np.isfinite(values), values.astype(object), np.array(None)
+    ).tolist()
     return listed

@@ -122,7 +122,9 @@ class Watch:
 def read_options(options: object) -> dict[str, int | float | str]:
     """The user's options as the numbers and words that IPOPT takes."""
     if not isinstance(options, Mapping):
-        raise InputError(f"ipopt must be a table of options, as in ipopt.tol=1e-8, not {options!r}.")
+        raise InputError(
+            f"ipopt must be a table of options, as in ipopt.tol=1e-8, not {options!r}."
+        )
     read: dict[str, int | float | str] = {}
     for name, value in options.items():
         if not isinstance(name, str) or not name.isidentifier():

@@ -32,7 +32,7 @@ def write_program(
     variables, constraints = Blocks(), Blocks()
     variables.add("theta", parameters)
     for variable, constraint, shape in [
-        ("index", "best_response", (players, actions - 1, size)),
+        ("advantage", "best_response", (players, range(1, actions), size)),
         ("worth", "bellman", (players, size)),
         ("prospect", "expectation", (players, tables.contexts, tables.profiles)),
     ]:
@@ -63,7 +63,7 @@ def write_program(
 
     ccp = Term.of(
         lambda index, flags: shocks.symbolic(list(index), _flags(flags, actions))[0],
-        by_choice(variables["index"]),
+        by_choice(variables["advantage"]),
         by_choice(_availability(tables)),
         by_choice(np.arange(players * actions * size).reshape(tables.space.shape)),
     )
@@ -107,7 +107,7 @@ def _state_term(tables: Tables, shocks: Shocks, variables: Blocks, constraints: 
     return Term.of(
         rule,
         np.hstack(
-            [by_state(variables["index"]), prospects.repeat(size // tables.contexts, axis=0)]
+            [by_state(variables["advantage"]), prospects.repeat(size // tables.contexts, axis=0)]
         ),
         by_state(_availability(tables)),
         np.hstack([by_state(constraints["best_response"]), by_state(constraints["bellman"])]),
