@@ -11,13 +11,17 @@ from mpec_npl.version import __version__
 if TYPE_CHECKING:
     from mpec_npl.analysis.bootstrap import bootstrap
     from mpec_npl.analysis.comparison import Comparison
+    from mpec_npl.analysis.counterfactual import counterfactual
+    from mpec_npl.analysis.diagnosis import diagnose
     from mpec_npl.analysis.estimation import compare, estimate
     from mpec_npl.analysis.result import Result
+    from mpec_npl.analysis.verification import verify
     from mpec_npl.data.layout import Columns
     from mpec_npl.data.sample import Sample
     from mpec_npl.data.transitions import count_transitions, read_transition
     from mpec_npl.errors import InputError
     from mpec_npl.estimators.base import Estimator, Fit, Status, Task
+    from mpec_npl.estimators.mpec.pyomo_route import pyomo_model
     from mpec_npl.estimators.registry import METHODS, method
     from mpec_npl.loading import load
     from mpec_npl.models import math
@@ -26,24 +30,61 @@ if TYPE_CHECKING:
     from mpec_npl.models.parameters import Parameter
     from mpec_npl.models.shocks import Logit, Probit
     from mpec_npl.problem import Problem
+    from mpec_npl.report.stability import plot_diagnosis
+    from mpec_npl.report.study import Report
+    from mpec_npl.study.runner import run
+    from mpec_npl.study.specification import Study
 
 __all__ = [
-    "METHODS", "Columns", "Comparison", "Estimator", "Fit", "Game", "InputError", "Logit",
-    "Mapping", "Parameter", "Probit", "Problem", "Result", "Sample", "Status", "Task",
-    "__version__", "bootstrap", "compare", "count_transitions", "estimate", "load", "math",
-    "method", "read_transition",
-]  # fmt: skip
+    "METHODS",
+    "Columns",
+    "Comparison",
+    "Estimator",
+    "Fit",
+    "Game",
+    "InputError",
+    "Logit",
+    "Mapping",
+    "Parameter",
+    "Probit",
+    "Problem",
+    "Report",
+    "Result",
+    "Sample",
+    "Status",
+    "Study",
+    "Task",
+    "__version__",
+    "bootstrap",
+    "compare",
+    "count_transitions",
+    "counterfactual",
+    "diagnose",
+    "estimate",
+    "load",
+    "math",
+    "method",
+    "plot_diagnosis",
+    "pyomo_model",
+    "read_transition",
+    "run",
+    "verify",
+]
 
 _HOMES = {
     "analysis.bootstrap": ["bootstrap"],
     "analysis.comparison": ["Comparison"],
+    "analysis.counterfactual": ["counterfactual"],
+    "analysis.diagnosis": ["diagnose"],
     "analysis.estimation": ["compare", "estimate"],
     "analysis.result": ["Result"],
+    "analysis.verification": ["verify"],
     "data.layout": ["Columns"],
     "data.sample": ["Sample"],
     "data.transitions": ["count_transitions", "read_transition"],
     "errors": ["InputError"],
     "estimators.base": ["Estimator", "Fit", "Status", "Task"],
+    "estimators.mpec.pyomo_route": ["pyomo_model"],
     "estimators.registry": ["METHODS", "method"],
     "loading": ["load"],
     "models.game.primitives": ["Game"],
@@ -51,6 +92,10 @@ _HOMES = {
     "models.parameters": ["Parameter"],
     "models.shocks": ["Logit", "Probit"],
     "problem": ["Problem"],
+    "report.stability": ["plot_diagnosis"],
+    "report.study": ["Report"],
+    "study.runner": ["run"],
+    "study.specification": ["Study"],
 }
 
 if not TYPE_CHECKING:  # a type checker would take any name for granted

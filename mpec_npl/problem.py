@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from mpec_npl.errors import InputError, check_count, unknown
 from mpec_npl.models.equilibrium import find_equilibria, solve_equilibrium
 from mpec_npl.models.interface import Binding, Model, Specification
 from mpec_npl.models.parameters import Parameter
+from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.numerics.ascent import Box
 from mpec_npl.numerics.resources import computing
 
@@ -74,7 +75,8 @@ class Problem:
     ) -> None:
         if not isinstance(model, Specification):
             raise InputError(f"A Problem's model must be a Game or a Mapping, not {model!r}.")
-        if not all(isinstance(parameter, Parameter) for parameter in parameters):
+        parameters = list(parameters) if isinstance(parameters, Iterable) else []
+        if not parameters or not all(isinstance(p, Parameter) for p in parameters):
             raise InputError("A Problem's parameters must be a list of Parameter objects.")
         self.parameters = {parameter.name: parameter for parameter in parameters}
         if len(self.parameters) != len(parameters):
@@ -82,6 +84,7 @@ class Problem:
         model.check({name: p.initial for name, p in self.parameters.items()})
         self.specification, self.space = model, model.space
         self.columns, self._derived = columns or Columns(), derived or {}
+        _check_columns(self.columns, self.space, self._derived)
         self._guess = self.space.uniform()
         if equilibrium is not None:
             self._guess = self.space.read_ccp(equilibrium, "equilibrium")
@@ -123,11 +126,14 @@ class Problem:
         """The model in the free parameters, as estimators see it."""
         if not self.names:
             raise InputError("Every parameter is fixed. Leave at least one to estimate.")
+        self.specification.check({name: p.initial for name, p in self.parameters.items()})
         fixed = {name: p.initial for name, p in self.parameters.items() if p.fixed}
         return self.specification.bind(Binding(self.names, fixed))
 
     def vector(self, theta: Mapping[str, float] | None = None) -> Array:
         """θ, (K,), from values by name. The true values stand in for those left out."""
+        if not isinstance(theta, Mapping | None):
+            raise InputError(f"Give theta as a dict with keys among {', '.join(self.names)}.")
         values = {name: self.parameters[name].value for name in self.names}
         for name, value in (theta or {}).items():
             if name not in values:
@@ -145,7 +151,8 @@ class Problem:
         for field in fields.keys() - allowed:
             raise unknown("property of a parameter", field, allowed)
         problem = copy.copy(self)
-        vars(problem).pop("_population", None)
+        for cached in ("_played", "_population"):
+            vars(problem).pop(cached, None)
         changes = (*self.origin.changes, (name, fields))
         problem.origin = dataclasses.replace(self.origin, changes=changes)
         changed = dataclasses.replace(self.parameters[name], **fields)
@@ -174,8 +181,8 @@ class Problem:
     def equilibrium(self, theta: Mapping[str, float] | None = None, near: Any = None) -> Array:
         """The CCPs (N, A, S) of the equilibrium, stable or not, that is reached from `near`."""
         if theta is None and near is None:
-            return self._population[0].copy()
-        return self._solve(self.vector(theta), near)[0]
+            return self._played.copy()
+        return self._solve(self.vector(theta), near)
 
     def equilibria(
         self, theta: Mapping[str, float] | None = None, *, starts: int = 200, seed: int = 0
@@ -189,20 +196,30 @@ class Problem:
             return [Equilibrium(p, model.respond(p).jacobian(values).radius()) for p in found]
 
     @cached_property
-    def _population(self) -> tuple[Array, Array]:
+    def _played(self) -> Array:
         return self._solve(self.vector(), None)
 
-    def _solve(self, theta: Array, near: Any) -> tuple[Array, Array]:
-        """An equilibrium and its distribution of states."""
+    @cached_property
+    def _population(self) -> tuple[Array, Array]:
+        return self._with_distribution(self._played)
+
+    def _with_distribution(self, ccp: Array) -> tuple[Array, Array]:
+        with computing(self.space.size):
+            return ccp, self.model.distribution(self.vector(), ccp)
+
+    def _solve(self, theta: Array, near: Any) -> Array:
+        near = near.ccp if isinstance(near, Equilibrium) else near
         guess = self._guess if near is None else self.space.read_ccp(near, "equilibrium")
         with computing(self.space.size):
             point = solve_equilibrium(self.model, theta, guess)
-            if point is None:
-                raise InputError(
-                    f"No equilibrium of {self.name} was found at {self.model.binding.named(theta.tolist())}. "
-                    "Search with Problem.equilibria, or give the Problem CCPs to start from."
-                )
-            return point.ccp, self.model.distribution(theta, point.ccp)
+        if point is None:
+            values = self.model.binding.named(theta.tolist())
+            self.specification.check(values)  # a fault in the model is the better message
+            raise InputError(
+                f"No equilibrium of {self.name} was found at {values}. "
+                "Search with Problem.equilibria, or give the Problem CCPs to start from."
+            )
+        return point.ccp
 
     def simulate(
         self,
@@ -219,8 +236,10 @@ class Problem:
         check_size(markets, periods)
         if not isinstance(seed, np.random.SeedSequence):
             check_count("seed", seed, 0, 2**63)
-        near = equilibrium.ccp if isinstance(equilibrium, Equilibrium) else equilibrium
-        population = self._population if near is None else self._solve(self.vector(), near)
+        if equilibrium is None:
+            population = self._population
+        else:
+            population = self._with_distribution(self.equilibrium(near=equilibrium))
         rng, shape = np.random.default_rng(seed), (markets, periods)
         return simulate(self.model, *population, self.columns, self._derived, shape, rng)
 
@@ -277,7 +296,27 @@ class Problem:
             return self
         if panel not in self._completed:
             problem = self.origin.from_data(panel.frame)
+            # It still follows the data, so that a bootstrap draw gets its own primitives.
+            problem.origin = dataclasses.replace(problem.origin, from_data=self.origin.from_data)
             for name, fields in self.origin.changes:
                 problem = problem.update(name, **fields)
-            self._completed[panel] = problem
+            self._completed[panel] = problem._completed[panel] = problem
         return self._completed[panel]
+
+
+def _check_columns(columns: Columns, space: ChoiceSpace, derived: Mapping[str, Derived]) -> None:
+    if not isinstance(columns, Columns):
+        raise InputError('columns must be a Columns object, such as Columns(action="active").')
+    if isinstance(columns.extra, str) or not isinstance(derived, Mapping):
+        raise InputError("Give the extra columns as a tuple of names, and derived as a dict.")
+    names = [columns.unit, "period", *space.states, *columns.actions(space.players)]
+    names += {*columns.extra, *derived}
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(
+                f"Two columns are named {name!r}. The unit, period, states, actions and further "
+                "columns each need a name of their own."
+            )
+    for name in columns.lags(space.players):
+        if name not in space.states:
+            raise InputError(f"The columns say that {name} is a lagged action: make it a state.")

@@ -1,0 +1,101 @@
+"""`estimate`."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mpec_npl.cli import options
+from mpec_npl.cli.output import aside, print_json
+from mpec_npl.errors import InputError
+
+
+class Errors(StrEnum):
+    """The kinds of standard error."""
+
+    EXPECTED = "expected"
+    OUTER = "outer"
+    CLUSTER = "cluster"
+    BOOTSTRAP = "bootstrap"
+    NONE = "none"
+
+
+class Format(StrEnum):
+    """How a table is printed."""
+
+    TEXT = "text"
+    MARKDOWN = "markdown"
+    LATEX = "latex"
+    HTML = "html"
+
+
+def estimate(
+    formulation: options.Formulation,
+    data: options.Data,
+    methods: Annotated[
+        options.Many,
+        options.repeated(
+            "--method", "METHOD", "As in npl or q-npl:q=4,alpha=0.8. The default is mle.", "-m"
+        ),
+    ] = None,
+    settings: options.Set = None,
+    fix: options.Fix = None,
+    free: options.Free = None,
+    bound: options.Bound = None,
+    column: options.Column = None,
+    bins: options.Bins = None,
+    drop_missing: options.DropMissing = False,
+    first_stage: Annotated[
+        str,
+        typer.Option(metavar="KIND|FILE", help="smoothed, frequency, logit, or a file of CCPs."),
+    ] = "smoothed",
+    starts: Annotated[int, typer.Option(help="Starts, the same for every method.")] = 1,
+    seed: options.Seed = 0,
+    se: Annotated[Errors, typer.Option(help="The kind of standard error.")] = Errors.EXPECTED,
+    draws: Annotated[
+        int | None, typer.Option(help="Draws of --se bootstrap. The default is 200.")
+    ] = None,
+    workers: options.Workers = 1,
+    form: Annotated[Format, typer.Option("--format", help="How to print the table.")] = Format.TEXT,
+    save: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save each result there, as METHOD.json.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Estimate a model on data by one method, or by several side by side."""
+    from mpec_npl.analysis import bootstrap, estimation
+    from mpec_npl.analysis.comparison import Comparison
+    from mpec_npl.cli.inputs import read_ccp_file, read_inputs
+    from mpec_npl.estimators import registry
+
+    if draws is not None and se != Errors.BOOTSTRAP:
+        raise InputError("--draws belongs to the bootstrap. Add --se bootstrap.")
+    with aside(as_json or form != Format.TEXT):
+        estimators = [registry.method(method) for method in methods or [registry.DEFAULT]]
+        problem, sample = read_inputs(
+            formulation, data, settings=settings, fix=fix, free=free, bound=bound, column=column,
+            bins=bins, drop_missing=drop_missing,
+        )  # fmt: skip
+        assert sample is not None
+        shared: dict[str, Any] = {"first_stage": first_stage, "starts": starts, "seed": seed}
+        if Path(first_stage).suffix:
+            shared["first_stage"] = read_ccp_file(Path(first_stage), sample)
+        if se == Errors.BOOTSTRAP:
+            shared |= {"workers": workers} | ({} if draws is None else {"draws": draws})
+            results = Comparison(
+                bootstrap.bootstrap(problem, sample, e, **shared) for e in estimators
+            )
+        else:
+            kind = None if se == Errors.NONE else str(se)
+            results = estimation.compare(problem, sample, estimators, se=kind, **shared)
+    if as_json:
+        print_json([result.to_dict() for result in results])
+    else:
+        table = results.summary() if len(results) > 1 else results[0].summary()
+        print(getattr(table, f"to_{form}")())
+    if save is not None:
+        for result in results:
+            result.save(save / (re.sub(r"[^\w.=+-]", "_", result.method) + ".json"))
+    raise typer.Exit(int(not all(result.success for result in results)))

@@ -1,0 +1,54 @@
+"""From what was typed to the library's objects."""
+
+from pathlib import Path
+from typing import Any
+
+from mpec_npl.analysis.result import Result
+from mpec_npl.assignments import read_assignments, split_assignments
+from mpec_npl.cli.options import Many
+from mpec_npl.data.ccps import read_ccps
+from mpec_npl.data.sample import Sample
+from mpec_npl.errors import InputError
+from mpec_npl.loading import load
+from mpec_npl.problem import Problem
+from mpec_npl.tables import printable
+
+
+def read_inputs(
+    formulation: str,
+    data: Path | None,
+    *,
+    settings: Many,
+    fix: Many,
+    free: Many,
+    bound: Many,
+    column: Many,
+    bins: Many,
+    drop_missing: bool,
+) -> tuple[Problem, Sample | None]:
+    """The problem, and the sample if there are data. It says what was read."""
+    problem, sample = load_problem(formulation, settings), None
+    if data is not None:
+        columns = split_assignments(column or [], "--column")
+        cuts = read_assignments(bins or [], "--bins")
+        sample = problem.read(data, columns, drop_missing=drop_missing, bins=cuts)
+        print(printable(repr(sample)), flush=True)
+        problem = problem.given(sample)
+    elif column or bins or drop_missing:
+        raise InputError("--column, --bins and --drop-missing describe data. Name a DATA file.")
+    problem = problem.fix(**read_assignments(fix or [], "--fix")).free(*free or [])
+    for name, ends in read_assignments(bound or [], "--bound").items():
+        if not isinstance(ends, list) or len(ends) != 2:
+            raise InputError(f"--bound needs both ends, as in {name}=0,inf.")
+        problem = problem.update(name, lower=ends[0], upper=ends[1])
+    return problem, sample
+
+
+def load_problem(formulation: str, settings: Many) -> Problem:
+    """A formulation with the arguments of `--set`."""
+    return load(formulation, **read_assignments(settings or [], "--set"))
+
+
+def read_ccp_file(path: Path, sample: Sample) -> Any:
+    """The CCPs of a saved result, or of a table."""
+    return Result.load(path).ccp if path.suffix == ".json" else read_ccps(path, sample.space)

@@ -1,0 +1,93 @@
+"""`run` and `report`."""
+
+import dataclasses
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mpec_npl.cli import options
+from mpec_npl.cli.output import aside, print_json
+from mpec_npl.tables import printable
+
+
+def run(
+    study: options.Study,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="The default is results/STUDY."),
+    ] = None,
+    replications: Annotated[int | None, typer.Option(help="Override the study's own.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Processes. The default is one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a comparison study, or resume one, and write its report."""
+    from mpec_npl.study import runner
+    from mpec_npl.study.specification import Study
+
+    folder = folder or Path("results", Path(study).stem)
+    with aside(as_json):
+        specification = Study.load(study)
+        if replications is not None:
+            specification = dataclasses.replace(specification, replications=replications)
+        try:
+            with _progress_bar() as progress:
+                runner.run(
+                    specification, folder, workers=workers, scheduler=scheduler, progress=progress
+                )
+        except KeyboardInterrupt:
+            print("Stopped. The finished fits are stored; run again to resume.", file=sys.stderr)
+            raise typer.Exit(130) from None
+    report(folder, as_json)
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    as_json: options.Json = False,
+) -> None:
+    """Write the report of a study, finished or not."""
+    from mpec_npl.report.study import Report
+
+    found = Report(folder)
+    if not as_json:
+        print(found, flush=True)
+    page = found.write()
+    if as_json:
+        print_json(found.to_dict() | {"report": str(page)})
+    else:
+        print(printable(f"\nWrote the report: {page}"))
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, which appears once the study has passed its checks."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = (
+        "Fits",
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+
+    def show(stored: int, planned: int) -> None:
+        if not bar.task_ids:
+            bar.add_task("", total=planned, completed=stored)
+            bar.start()
+        bar.update(bar.task_ids[0], completed=stored)
+
+    try:
+        yield show
+    finally:
+        if bar.task_ids:
+            bar.stop()
