@@ -63,7 +63,7 @@ class Formulation:
     def __init__(self, name: str | Path, folder: Path) -> None:
         own = str(name).endswith(".py") and str(name) not in formulations()
         script = read_formulation(folder / Path(name).expanduser() if own else name)
-        self.file, self._defaults, self._folder = Path(script.path), defaults(script), folder
+        self.file, self.defaults, self._folder = Path(script.path), defaults(script), folder
 
     def load(self, point: Point) -> Problem:
         """The cell's problem."""
@@ -79,7 +79,7 @@ class Formulation:
         return {
             name: value
             for name, value in point.arguments.items()
-            if name not in self._defaults or digest(value) != digest(self._defaults[name])
+            if name not in self.defaults or digest(value) != digest(self.defaults[name])
         }
 
     def draw(self, point: Point, seed: int) -> Draw:
@@ -100,7 +100,10 @@ def expand(fixed: Any, grid: Any, markets: Any, periods: Any) -> list[Point]:
         raise InputError(f"{name} is in both [set] and [grid]. Leave one out.")
     for name, values in grid.items():
         if not _is_list(values):
-            raise InputError(f"{name} in [grid] must be a list. A single value goes in [set].")
+            raise InputError(
+                f"{name} in [grid] must be a list. A single value goes in [set], and the study's "
+                "own keys above the first table."
+            )
     axes = {**grid, "markets": _as_list(markets), "periods": _as_list(periods)}
     for name, values in axes.items():
         if not len(values):

@@ -34,6 +34,8 @@ class Cluster:
         self._dask = import_extra("distributed", "dask", "A study on a cluster")
         self._address, self._run = address, uuid.uuid4().hex
         try:
+            if not isinstance(address, str) or not address.strip():
+                raise ValueError("that is not an address")
             self._client = self._dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(

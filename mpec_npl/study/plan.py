@@ -1,21 +1,15 @@
 """A study checked in full, and made ready for workers and for the store."""
 
 import dataclasses
-import pickle
-import sys
-import sysconfig
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import cloudpickle
 
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Estimator
 from mpec_npl.estimators.registry import describe
 from mpec_npl.study import methods, specification
+from mpec_npl.study.cargo import by_value, pack
 from mpec_npl.study.cells import Draw, Formulation, Point, select
 from mpec_npl.study.fingerprints import canonical, digest, problem_digest
 from mpec_npl.study.specification import Study, points_of, within
@@ -73,6 +67,8 @@ def make_plan(study: Study) -> Plan:
     if (count := sum(s.replications for s in series)) > MAX_FITS:
         raise InputError(f"The study has {count:,} fits; the limit is {MAX_FITS:,}. Split it.")
     formulation = Formulation(study.formulation, Path(study.folder))
+    for name in {*points[0].arguments} & {*specification.KEYS} - {*formulation.defaults}:
+        raise InputError(f"{name} is a key of the study. Move it above the first table.")
     solved: dict[str, tuple[str, dict[str, float]]] = {}
     cells, designs = [], []
     for point in points:
@@ -97,8 +93,8 @@ def _plan_methods(
             table = methods.as_table(given)
             entry = methods.build(table, vars(study), Path(study.folder))
             label, estimator = entry.label, entry.recipe.estimator
-            with _by_value(type(estimator)):
-                cargo[entry.fingerprint] = _pack(entry.recipe)
+            with by_value(type(estimator)):
+                cargo[entry.fingerprint] = pack(entry.recipe)
             count = int(min(table.get("replications", study.replications), study.replications))
             for cell in select(points, table.get("where", {})):
                 if (cell, label) in series:
@@ -125,34 +121,5 @@ def _plan_problem(
     arguments = formulation.locate(formulation.own_values(point))
     fingerprint = problem_digest(problem, formulation.file, arguments)
     problem.origin = dataclasses.replace(problem.origin, from_data=None)  # no data is read
-    cargo[fingerprint] = _pack(problem)
+    cargo[fingerprint] = pack(problem)
     return fingerprint, problem.truth
-
-
-def _pack(value: object) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps(value))
-    except (pickle.PicklingError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"It cannot be sent to workers: {error}. Keep open files, locks and solvers out of "
-            "its file's global variables."
-        ) from error
-
-
-@contextmanager
-def _by_value(kind: type) -> Iterator[None]:
-    """Send along the user's own modules that define a class, which a cluster may not have."""
-    installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    own = []
-    for name in {base.__module__ for base in kind.__mro__}:
-        file = getattr(sys.modules.get(name), "__file__", None)
-        known = name.startswith("mpec_npl.") or name in cloudpickle.list_registry_pickle_by_value()
-        if file and not known and not any(map(Path(file).is_relative_to, installed)):
-            own.append(sys.modules[name])
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)

@@ -86,7 +86,8 @@ class Fits:
         loglik, pseudo_loglik, residual, seconds, setup_seconds     NaN where there is none
         iterations              a whole number
         radius                  of the sample NPL mapping; NaN unless asked for and converged
-        warnings, details, solutions    as in a result's JSON
+        warnings, solutions     as in a result's JSON
+        details                 those of its entries that are single values
         trace                   θ after each of the first 100 iterations, (iterations, K), in
                                 the order of the cell's `truth`; it may have no rows
 

@@ -2,8 +2,6 @@
 
 import json
 import math
-import pickle
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Status
 from mpec_npl.numerics.resources import available_memory
 from mpec_npl.problem import Problem
+from mpec_npl.study.cargo import unpack
 from mpec_npl.study.methods import Recipe
 from mpec_npl.study.plan import Design
 from mpec_npl.study.store import TRACE_TYPE
@@ -46,7 +45,7 @@ class Bench:
         """The result as JSON, and the trace. A fault of the set-up raises InputError."""
         problem = self._problem(design.problem)
         if method not in self._recipes:
-            self._recipes[method] = self._unpack(method)
+            self._recipes[method] = unpack(self._cargo[method])
         recipe = self._recipes[method]
         try:
             if self._last is None or self._last[0] != (design, replication):
@@ -66,17 +65,8 @@ class Bench:
             if self._problems and crowded:
                 # Cells come round in a cycle, so the newest is the one needed last.
                 self._problems.popitem()
-            self._problems[fingerprint] = self._unpack(fingerprint)
+            self._problems[fingerprint] = unpack(self._cargo[fingerprint])
         return self._problems[fingerprint]
-
-    def _unpack(self, fingerprint: str) -> Any:
-        try:
-            return pickle.loads(self._cargo[fingerprint])  # made by this run, never from a file
-        except Exception as error:
-            raise InputError(
-                f"A worker cannot load the study's code: {type(error).__name__}: {error}. "
-                "Install there whatever the formulation and the estimators import."
-            ) from error
 
 
 def _fit(problem: Problem, sample: Sample, recipe: Recipe, seed: int) -> tuple[str, bytes]:
@@ -87,7 +77,7 @@ def _fit(problem: Problem, sample: Sample, recipe: Recipe, seed: int) -> tuple[s
     row["details"] = {
         name: value
         for name, value in full["details"].items()
-        if "multipliers" not in name and len(json.dumps(value)) <= _LONGEST_DETAIL
+        if not isinstance(value, list | dict) and len(str(value)) <= _LONGEST_DETAIL
     }
     if recipe.radius and row["status"] == Status.CONVERGED:
         from mpec_npl.analysis.stability import sample_radius
