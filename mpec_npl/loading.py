@@ -36,7 +36,7 @@ def load(formulation: str | Path, /, **arguments: Any) -> Problem:
 
 def read_formulation(formulation: str | Path) -> Script:
     """Find and run a formulation's file."""
-    path = formulations().get(str(formulation), Path(formulation))
+    path = formulations().get(str(formulation), Path(str(formulation)))
     if path.suffix != ".py" and not path.is_file():
         raise unknown("formulation", str(formulation), [*formulations(), "or a .py file's path"])
     script = Script.run(path)
@@ -56,6 +56,10 @@ def defaults(script: Script) -> dict[str, Any]:
 def _complete(script: Script, arguments: Mapping[str, Any], frame: pd.DataFrame) -> Problem:
     with blame(script.path):
         implied = script.names["from_data"](frame, {**defaults(script), **arguments})
+    if not isinstance(implied, Mapping) or not implied.keys() <= defaults(script).keys():
+        raise InputError(
+            f"from_data() in {script.path} must return a dict of arguments of formulation()."
+        )
     return _build(script, arguments, implied)
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 from mpec_npl.arrays import Array
 from mpec_npl.data.layout import Columns
 from mpec_npl.data.sample import Panel, Sample
-from mpec_npl.errors import check_count
+from mpec_npl.errors import InputError, check_count
+from mpec_npl.models.authored import Names, call
 from mpec_npl.models.interface import Model
 
 #: A column computed from last period's state and actions, and this period's state.
@@ -50,7 +51,8 @@ def simulate(
             actions[i, :, t] = (rng.random(markets) >= cumulative[:, states[:, t]]).sum(axis=0)
 
     def describe(window: slice) -> tuple[dict[str, Array], list[Array]]:
-        x = {name: values[states[:, window].ravel()] for name, values in space.columns.items()}
+        rows = states[:, window].ravel()
+        x = Names("state variable", ((k, values[rows]) for k, values in space.columns.items()))
         return x, [space.actions[own[:, window].ravel()] for own in actions]
 
     x, a = describe(slice(unseen, None))
@@ -59,7 +61,10 @@ def simulate(
     table |= {name: x[name] for name in layout.plain_states(space)}
     table |= dict(zip(layout.actions(space.players), a, strict=True))
     table |= x
-    table |= {name: rule(*describe(slice(-1)), x) for name, rule in derived.items()}
+    for name, rule in derived.items():
+        table[name] = call(f"{name}(x_before, a_before, x)", rule, *describe(slice(-1)), x)
+        if np.shape(table[name]) != market.shape:
+            raise InputError(f"The derived column {name} must be computed elementwise.")
     panel = Panel(pd.DataFrame(table, copy=False), np.ones(len(market), dtype=bool), space.players)
     chosen = actions[:, :, unseen:].reshape(space.players, -1)
     return Sample(space, panel, market, states[:, unseen:].ravel(), chosen, simulated=True)

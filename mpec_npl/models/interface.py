@@ -15,6 +15,7 @@ import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
+from mpec_npl.models.authored import as_array
 from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.numerics.ascent import Expansion
 from mpec_npl.numerics.jacobian import Jacobian
@@ -96,6 +97,8 @@ class Model(ABC):
     binding: Binding
     #: Whether y holds choice-specific values, as EPL needs.
     has_values = False
+    #: Whether the model holds a law of motion, which variances treat as known.
+    has_transitions = False
 
     @abstractmethod
     def respond(self, ccp: Array) -> Response:
@@ -152,7 +155,7 @@ class Specification(ABC):
 
 def read_distribution(weights: object, space: ChoiceSpace) -> Array:
     """Weights on the states as probabilities, (S,); uniform for None."""
-    shares = np.ones(space.size) if weights is None else np.asarray(weights, dtype=float).ravel()
+    shares = np.ones(space.size) if weights is None else as_array(weights, "distribution").ravel()
     if shares.shape != (space.size,) or not (shares >= 0).all() or not 0 < shares.sum() < np.inf:
         raise InputError(f"distribution must hold {space.size} non-negative weights, one a state.")
     return np.divide(shares, shares.sum())

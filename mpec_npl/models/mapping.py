@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.errors import InputError, unknown
+from mpec_npl.errors import InputError
+from mpec_npl.models.authored import Names, as_array, call
 from mpec_npl.models.interface import Binding, Model, Specification, read_distribution
 from mpec_npl.models.space import ChoiceSpace, Grid
 
@@ -37,7 +38,7 @@ class Mapping(Specification):
         states: abc.Mapping[str, Grid] | None = None,
         distribution: Grid | Callable[[dict[str, Any], Array, dict[str, Array]], Any] | None = None,
     ) -> None:
-        self.space = ChoiceSpace(states or {}, players, actions)
+        self.space = ChoiceSpace({} if states is None else states, players, actions)
         if self.space.dimension > MAX_COORDINATES:
             raise InputError(
                 f"A Mapping may have at most {MAX_COORDINATES:,} free probabilities, not "
@@ -51,11 +52,8 @@ class Mapping(Specification):
         return TracedModel(self.space, binding, self._evaluate, self._weigh)
 
     def _evaluate(self, theta: dict[str, Any], ccp: Array) -> Array:
-        try:
-            result = np.asarray(self._psi(theta, ccp, self.space.columns))
-        except KeyError as error:
-            names = [*theta, *self.space.states]
-            raise unknown("name in the mapping", error.args[0], names) from None
+        returned = self._call("psi(theta, ccp, x)", self._psi, theta, ccp)
+        result: Array = as_array(returned, "What the mapping returns", None)
         if result.shape != self.space.shape:
             raise InputError(
                 f"The mapping returned the wrong shape, {result.shape}. It must be "
@@ -63,17 +61,21 @@ class Mapping(Specification):
             )
         return result
 
+    def _call(self, signature: str, rule: Any, theta: dict[str, Any], ccp: Array) -> Any:
+        named = Names("parameter", theta.items())
+        return call(signature, rule, named, ccp.copy(), self.space.named_columns())
+
     def _weigh(self, theta: dict[str, Any], ccp: Array) -> Array:
         rule = self._distribution
-        weights = rule(theta, ccp, self.space.columns) if callable(rule) else rule
-        return read_distribution(weights, self.space)
+        if callable(rule):
+            rule = self._call("distribution(theta, ccp, x)", rule, theta, ccp)
+        return read_distribution(rule, self.space)
 
     def check(self, values: abc.Mapping[str, float]) -> None:
         space = self.space
         tilted = space.normalise(np.random.default_rng(0).uniform(1, 2, space.shape))
         for ccp in (space.uniform(), tilted):
-            with np.errstate(all="ignore"):
-                result = self._evaluate(dict(values), ccp).astype(float)
+            result = as_array(self._evaluate(dict(values), ccp), "What the mapping returns")
             for fault, wrong in [
                 ("NaN or infinity", ~np.isfinite(result).all(axis=1)),
                 ("probabilities outside [0, 1]", (np.abs(result - 0.5) > 0.5 + 1e-12).any(axis=1)),

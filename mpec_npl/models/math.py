@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mpec_npl.errors import InputError
 from mpec_npl.models.normal import cdf_function
 from mpec_npl.models.symbols import Symbol, find_symbol
 
@@ -50,7 +51,7 @@ def logistic(x: Any) -> Any:
     """1 / (1 + e⁻ˣ)."""
     if find_symbol(x) is None:
         return special.expit(np.asarray(x, dtype=float))
-    return 1 / (1 + exp(-x))
+    return 1 / (1 + exp(-np.asarray(x)))
 
 
 def normal_cdf(x: Any) -> Any:
@@ -91,10 +92,15 @@ def _select(test: Any, then: Any, otherwise: Any) -> Any:
 
 def solve(matrix: Any, right: Any) -> Any:
     """z with A z = b, for A (n, n) and b (n,) or (n, m). In the MPEC, z is further unknowns."""
-    symbol = find_symbol(matrix) or find_symbol(right)
+    matrix, right = np.asarray(matrix), np.asarray(right)
+    if right.ndim not in (1, 2) or matrix.shape != (len(right), len(right)):
+        raise InputError(
+            "solve(A, b) needs dense arrays, A of shape (n, n) and b of shape (n,) or (n, m), "
+            f"not {matrix.shape} and {right.shape}."
+        )
+    symbol = find_symbol(np.column_stack([right, matrix]))
     if symbol is None:
         return np.linalg.solve(np.asarray(matrix, dtype=float), np.asarray(right, dtype=float))
-    matrix, right = np.asarray(matrix), np.asarray(right)
     columns = right.reshape(len(right), -1)
     solution = symbol.trace.introduce("solve", [matrix, columns]).reshape(right.shape)
     symbol.trace.require(np.ravel(matrix @ solution - right))

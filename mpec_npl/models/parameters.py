@@ -39,6 +39,8 @@ class Parameter:
             if not isinstance(number, Real) or math.isnan(number) or math.isinf(number) > bound:
                 raise InputError(f"The {field} of {self.name} must be a number, not {number!r}.")
             object.__setattr__(self, field, float(number))
+        if self.fixed not in (True, False):
+            raise InputError(f"fixed must be true or false for {self.name}, not {self.fixed!r}.")
         if self.lower >= self.upper:
             raise InputError(f"The lower bound of {self.name} must be below its upper bound.")
         if self.fixed and self.value is None:

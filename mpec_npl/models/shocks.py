@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, pi, sqrt
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -126,8 +127,8 @@ class Probit(Shocks):
     variance: float = 0.5
 
     def __post_init__(self) -> None:
-        if not 0 < self.variance < inf:
-            raise InputError(f"The variance of probit shocks must be positive: {self.variance}.")
+        if not isinstance(self.variance, Real) or not 0 < self.variance < inf:
+            raise InputError(f"The variance of probit shocks must be positive: {self.variance!r}.")
 
     @property
     def _scale(self) -> float:

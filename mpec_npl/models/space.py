@@ -9,6 +9,7 @@ import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count
+from mpec_npl.models.authored import Names, as_array, frozen
 
 Grid: TypeAlias = Sequence[float] | Array
 
@@ -27,6 +28,8 @@ class ChoiceSpace:
     """
 
     def __init__(self, states: Mapping[str, Grid], players: int, actions: int | Grid) -> None:
+        if not isinstance(states, Mapping) or not all(isinstance(name, str) for name in states):
+            raise InputError('states must give each variable by name, as in {"size": [1, 2, 3]}.')
         check_count("The number of players", players, 1, MAX_PLAYERS)
         labels = range(actions) if isinstance(actions, int | np.integer) else actions
         check_count("The number of actions", _length("actions", labels), 2, MAX_ACTIONS)
@@ -47,6 +50,8 @@ class ChoiceSpace:
                 f"Player {player + 1} has no available action at {self.describe(state)}. "
                 "Leave at least one."
             )
+        if available.sum(axis=1).max() == 1:
+            raise InputError("No player ever has a choice. Make two actions available somewhere.")
         self.available = available
         self.complete = bool(available.all())
         self.reference = available & (available.cumsum(axis=1) == 1)
@@ -58,6 +63,10 @@ class ChoiceSpace:
         """Each state variable's value in every state: arrays of shape (S,)."""
         mesh = np.meshgrid(*self.states.values(), indexing="ij")
         return {name: values.ravel() for name, values in zip(self.states, mesh, strict=True)}
+
+    def named_columns(self) -> dict[str, Array]:
+        """The `x` of an author's function."""
+        return Names("state variable", ((k, frozen(v)) for k, v in self.columns.items()))
 
     def matches(self, other: "ChoiceSpace") -> bool:
         """Whether counts on one space mean the same on the other."""
@@ -140,7 +149,7 @@ def _length(name: str, values: Grid) -> int:
 
 
 def _grid(name: str, values: Grid) -> Array:
-    grid = np.asarray(values)
+    grid: Array = as_array(values, f"The grid of {name}", None)
     if grid.ndim != 1 or grid.dtype.kind not in "iuf" or not np.isfinite(grid).all():
         raise InputError(f"The values of {name} must be a list of finite numbers.")
     if (np.diff(grid) <= 0).any():

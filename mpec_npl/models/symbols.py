@@ -92,16 +92,31 @@ class Symbol:
             return self.trace.zero
         return Symbol(self.value * _unwrap(other), self.trace)
 
+    def __pow__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, np.ndarray) else self._power(self, other)
+
+    def __rpow__(self, other: Any) -> Any:
+        return self._power(other, self)
+
+    def _power(self, base: Any, exponent: Any) -> Any:
+        if self._is_zero(base) and isinstance(exponent, Symbol):
+            # The slope of 0ᵇ would come out as 0 · ln 0.
+            return exponent.select(0, (-exponent).select(np.inf, 1))
+        return Symbol(_unwrap(base) ** _unwrap(exponent), self.trace)
+
     def _is_zero(self, other: Any) -> bool:
         return other is self.trace.zero if isinstance(other, Symbol) else bool(other == 0)
 
     __radd__, __rmul__ = __add__, __mul__
     __sub__, __rsub__ = _binary(operator.sub)
     __truediv__, __rtruediv__ = _binary(operator.truediv)
-    __pow__, __rpow__ = _binary(operator.pow)
-    __neg__, __abs__ = _unary("__neg__"), _unary("fabs")
+    __neg__, __pos__, __abs__ = _unary("__neg__"), _unary("__pos__"), _unary("fabs")
     # NumPy's functions call the method of their own name on objects.
     exp, log, sqrt, tanh = _unary("exp"), _unary("log"), _unary("sqrt"), _unary("tanh")
+
+    def log1p(self) -> Any:
+        """ln(1 + x)."""
+        return (1 + self).log()
 
     def select(self, then: Any, otherwise: Any) -> "Symbol":
         """`then` where this is positive."""
@@ -116,7 +131,8 @@ class Symbol:
             "and build arrays with np.stack or np.array instead of filling np.zeros."
         )
 
-    __lt__ = __le__ = __gt__ = __ge__ = __float__ = _refuse
+    __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse
+    __float__ = __int__ = __bool__ = _refuse
 
 
 def _unwrap(entry: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
+from mpec_npl.models.authored import Names, as_array, call, frozen
 from mpec_npl.models.space import ChoiceSpace
 
 # Thirteen firms with five market sizes need 3.4e8.
@@ -28,12 +29,23 @@ class Mesh:
         self.variables = len(space.states)
         self.shape = (*space.grid_shape, *[actions] * players)
         axes = np.ix_(*space.states.values(), *[space.actions] * players)
-        self.x = dict(zip(space.states, axes, strict=False))
-        self.a = list(axes[self.variables :])
+        self._axes = axes
+
+    @property
+    def x(self) -> dict[str, Array]:
+        """The state variables by name."""
+        return Names(
+            "state variable", zip(self.space.states, map(frozen, self._axes), strict=False)
+        )
+
+    @property
+    def a(self) -> list[Array]:
+        """The players' actions."""
+        return list(map(frozen, self._axes[self.variables :]))
 
     def fit(self, values: Any, what: str, dtype: type = float) -> Array:
         """A user's result with one axis for each of the mesh's, of length one where unused."""
-        array: Array = np.asarray(values, dtype=dtype)
+        array: Array = as_array(values, what, dtype)
         if array.size == 1:
             array = array.reshape([1] * len(self.shape))
         if array.ndim != len(self.shape) or any(
@@ -44,7 +56,14 @@ class Mesh:
                 f"broadcasts to {self.shape}."
             )
         if dtype is float and not np.isfinite(array).all():
-            raise InputError(f"{what} is NaN or infinite in some state. Make it finite in all.")
+            cell = np.argwhere(~np.isfinite(array))[0][: self.variables]
+            state = (
+                int(np.ravel_multi_index(tuple(cell), self.space.grid_shape)) if len(cell) else 0
+            )
+            raise InputError(
+                f"{what} is NaN or infinite at {self.space.describe(state)}. Make it finite in "
+                "every state and for every action, unavailable ones too."
+            )
         return array
 
     def involves_rivals(self, array: Array, player: int) -> bool:
@@ -79,7 +98,8 @@ class Mesh:
         """A user's rule for the available actions, as booleans (N, A, S)."""
         tables = []
         for i in range(self.space.players):
-            allowed = self.fit(rule(i, self.x, self.a), "available(i, x, a)", bool)
+            signature = "available(i, x, a)"
+            allowed = self.fit(call(signature, rule, i, self.x, self.a), signature, bool)
             if self.involves_rivals(allowed, i):
                 raise InputError("available(i, x, a) may use a[i], but not the rivals' actions.")
             tables.append(self.by_own_action(allowed))

@@ -12,6 +12,7 @@ from mpec_npl.models.game.constraints import write_program
 from mpec_npl.models.game.payoffs import Coefficients
 from mpec_npl.models.game.response import GameResponse
 from mpec_npl.models.game.tables import Tables
+from mpec_npl.models.game.transitions import closed_classes
 from mpec_npl.models.interface import Binding, Model
 from mpec_npl.models.program import Program
 from mpec_npl.models.shocks import Shocks
@@ -31,6 +32,7 @@ class GameModel(Model):
         distribution: Array | None,
     ) -> None:
         self.space, self.binding = tables.space, binding
+        self.has_transitions = tables.law is not None and tables.beta > 0
         self._tables, self._distribution = tables, distribution
         self._primitives = (tables, coefficients, shocks)
 
@@ -59,7 +61,7 @@ class GameModel(Model):
             shares = Valuation(Beliefs(self._tables, ccp), 1.0).solve(first, transposed=True)
         except np.linalg.LinAlgError:
             shares = -first
-        if not shares.min() > -1e-7:
+        if not shares.min() > -1e-7 or closed_classes(self._tables.law, self._tables.contexts) > 1:
             raise InputError(
                 "The states have no unique stationary distribution: some never reach the others. "
                 "Connect them, or give the Game a `distribution`."

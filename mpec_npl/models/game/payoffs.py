@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.errors import InputError, unknown
+from mpec_npl.errors import InputError
+from mpec_npl.models.authored import Names, call
 from mpec_npl.models.game.mesh import Mesh
 from mpec_npl.models.game.tables import Tables
 from mpec_npl.models.game.transitions import Law
@@ -80,7 +81,7 @@ def linear_terms(features: Any, mesh: Mesh) -> Terms:
     """Evaluate `features(i, x, a)` for every player."""
     by_player = []
     for i in range(mesh.space.players):
-        terms = features(i, mesh.x, mesh.a)
+        terms = call("features(i, x, a)", features, i, mesh.x, mesh.a)
         if not isinstance(terms, Mapping):
             raise InputError("features(i, x, a) must return a dict: each parameter's regressor.")
         by_player.append({key: mesh.fit(z, f"The feature {key}") for key, z in terms.items()})
@@ -91,14 +92,13 @@ def nonlinear_terms(payoff: Any, mesh: Mesh, binding: Binding) -> Terms:
     """Trace `payoff(theta, i, x, a)`: each distinct value gets an indicator as its regressor."""
     trace = Trace()
     theta, entries = trace.symbols("theta", len(binding.free))
-    named = binding.named(entries)
+    named = binding.named(entries).items()
+    what = "The payoff" if binding.free else f"With parameters {dict(named)}, the payoff"
     by_player: list[dict[str, Array]] = []
     expressions: dict[str, Any] = {}
     for i in range(mesh.space.players):
-        try:
-            table = mesh.fit(payoff(named, i, mesh.x, mesh.a), "The payoff", object)
-        except KeyError as error:
-            raise unknown("name in the payoff", error.args[0], [*named, *mesh.x]) from None
+        arguments = Names("parameter", named), i, mesh.x, mesh.a
+        table = mesh.fit(call("payoff(theta, i, x, a)", payoff, *arguments), what, object)
         varying = np.reshape([isinstance(entry, Symbol) for entry in table.flat], table.shape)
         labels = np.full(table.shape, "", dtype=object)
         labels[varying] = [entry.value.serialize() for entry in table[varying]]
@@ -109,7 +109,7 @@ def nonlinear_terms(payoff: Any, mesh: Mesh, binding: Binding) -> Terms:
                 "normal_quantile. Write it with features, on coarser grids, or as a Mapping."
             )
         terms = {label: np.equal(labels, label).astype(float) for label in distinct}
-        by_player.append({**terms, "": mesh.fit(np.where(varying, 0, table), "The payoff")})
+        by_player.append({**terms, "": mesh.fit(np.where(varying, 0, table), what)})
         expressions |= {**distinct, "": 1.0}
     return Terms(by_player, theta, expressions)
 

@@ -60,16 +60,20 @@ class Game(Specification):
         if isinstance(beta, bool) or not isinstance(beta, Real) or not 0 <= beta < 1:
             raise InputError(f"The discount factor beta must be at least 0 and below 1: {beta!r}.")
         if (features is None) == (payoff is None):
-            raise InputError("Give a Game either features (linear in θ) or payoff, not both.")
-        self.space = ChoiceSpace(states or {}, players, actions)
+            raise InputError("Give a Game exactly one of features (linear in θ) and payoff.")
+        self.space = ChoiceSpace({} if states is None else states, players, actions)
         self._mesh = Mesh(self.space)
-        if available:
+        if available is not None:
             self.space.restrict(self._mesh.availability(available))
         self._shocks = shocks or Logit()
+        if not isinstance(self._shocks, Shocks):
+            raise InputError(f"shocks must be Logit() or Probit(variance), not {shocks!r}.")
         if isinstance(self._shocks, Probit) and self.space.shape[1] != 2:
             raise InputError("Probit shocks need exactly two actions. Use Logit() for more.")
         self._beta, self._payoff = float(beta), payoff
-        self._features = linear_terms(features, self._mesh) if features else None
+        self._features = None if features is None else linear_terms(features, self._mesh)
+        if not isinstance(exogenous, Mapping | None):
+            raise InputError('exogenous must give each matrix by name, as in {"size": matrix}.')
         static = beta == 0 and transition is None and not exogenous
         self._law = None if static else next_states(transition, exogenous or {}, self._mesh)
         given = static or distribution is not None
@@ -86,8 +90,8 @@ class Game(Specification):
             return
         used = {name for terms in self._features.by_player for name in terms}
         if used != set(values):
-            odd = ", ".join(sorted(map(str, used ^ set(values))))
+            faults = [f"the feature {name} has no Parameter" for name in used - set(values)]
+            faults += [f"the parameter {name} has no feature" for name in set(values) - used]
             raise InputError(
-                f"The game's features and the parameters must have the same names; {odd} is in "
-                "only one of them."
+                f"Features and parameters must have the same names: {'; '.join(sorted(faults))}."
             )

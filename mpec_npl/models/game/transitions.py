@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, unknown
+from mpec_npl.models.authored import as_array, call
 from mpec_npl.models.game.mesh import Mesh
 from mpec_npl.models.space import locate
 
@@ -17,7 +19,7 @@ Lottery = list[tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Law:
-    """Pr(x′ | context, action profile), sparse (G·J, S). A context is the first `depth` variables."""
+    """Pr(x′ | context, action profile), sparse (G·J, S). A context is `depth` variables."""
 
     matrix: Any
     depth: int
@@ -30,8 +32,13 @@ class Law:
 
 def next_states(transition: Any, exogenous: Mapping[str, Any], mesh: Mesh) -> Law:
     """Combine what the author gave. Variables move independently, given state and actions."""
-    if transition is None or callable(transition):
-        law = _from_rules(transition(mesh.x, mesh.a) if transition else {}, exogenous, mesh)
+    if transition is None:
+        law = _from_rules({}, exogenous, mesh)
+    elif callable(transition):
+        rules = call("transition(x, a)", transition, mesh.x, mesh.a)
+        if not isinstance(rules, Mapping):
+            raise InputError("transition(x, a) must return a dict: each variable's next value.")
+        law = _from_rules(rules, exogenous, mesh)
     elif exogenous:
         raise InputError("Transition matrices cover the whole state; leave out `exogenous`.")
     else:
@@ -51,12 +58,26 @@ def next_states(transition: Any, exogenous: Mapping[str, Any], mesh: Mesh) -> La
     return law
 
 
+def closed_classes(law: Any, contexts: int) -> int:
+    """How many sets of contexts are never left. With two, the long run depends on the start."""
+    rows, size = law.shape
+    start, end = law.nonzero()
+    start, end = start // (rows // contexts), end // (size // contexts)
+    graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(contexts, contexts))
+    count, label = csgraph.connected_components(graph, connection="strong")
+    return int(count) - len(np.unique(label[start][label[start] != label[end]]))
+
+
 def _from_matrices(matrices: Sequence[Any], mesh: Mesh) -> Law:
     size = mesh.space.size
-    if len(matrices) != mesh.profiles or any(np.shape(m) != (size, size) for m in matrices):
+    listed = isinstance(matrices, Sequence) or getattr(matrices, "ndim", 0) == 3
+    matrices = [
+        m if sparse.issparse(m) else as_array(m, "transition") for m in (matrices if listed else ())
+    ]
+    if [m.shape for m in matrices] != [(size, size)] * mesh.profiles:
         raise InputError(
-            f"transition must hold {mesh.profiles} matrices of shape {(size, size)}, one for each "
-            "action profile, with the last player's action moving fastest."
+            f"transition must be a function, or hold {mesh.profiles} matrices of shape "
+            f"{(size, size)}: one for each action profile, the last player's action moving fastest."
         )
     stacked = sparse.vstack([sparse.csr_array(m, dtype=float) for m in matrices], format="csr")
     order = np.arange(size * mesh.profiles).reshape(mesh.profiles, size).T.ravel()
@@ -89,9 +110,10 @@ def _lottery(
 ) -> Lottery:
     if (name in rules) == (name in exogenous):
         raise InputError(f"Say how {name} moves in one of `transition` and `exogenous`.")
-    grid = mesh.space.states[name]
+    grid, what = mesh.space.states[name], f"The transition of {name}"
     if name in exogenous:
-        matrix = np.asarray(exogenous[name], dtype=float)
+        given = exogenous[name]
+        matrix = as_array(given.toarray() if sparse.issparse(given) else given, what)
         if matrix.shape != (len(grid), len(grid)):
             raise InputError(
                 f"{name} takes {len(grid)} values, so its transition matrix must be "
@@ -100,6 +122,7 @@ def _lottery(
         columns = (column.reshape(mesh.x[name].shape) for column in matrix.T)
         outcomes = list(zip(columns, grid, strict=True))
     else:
-        outcomes = rules[name] if isinstance(rules[name], list) else [(1.0, rules[name])]
-    what = f"The transition of {name}"
+        outcomes = rules[name] if isinstance(rules[name], list | tuple) else [(1.0, rules[name])]
+        if not outcomes or not all(isinstance(o, tuple | list) and len(o) == 2 for o in outcomes):
+            raise InputError(f"{what} must be a next value, or a list of (probability, value).")
     return [(mesh.fit(chance, what), mesh.fit(value, what)) for chance, value in outcomes]
