@@ -22,7 +22,7 @@ from mpec_npl.analysis.fixed_points import (
     nearby_radius,
 )
 from mpec_npl.analysis.outcomes import stationary_outcomes
-from mpec_npl.analysis.stability import Spectrum, spectrum
+from mpec_npl.analysis.stability import ALL_EIGENVALUES, Spectrum, spectrum
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, check_count
@@ -43,8 +43,6 @@ RADII = {
 }
 _METHODS = ("pml", "npl", "rpm", "q-npl", "mle")
 _MARKETS, _DRAWS, _MOST_GRID_POINTS = 1000, 100, 1000
-# The RPM's variance needs a dense Schur decomposition.
-_RPM_SIZE = 1000
 _UNKNOWN = Spectrum(*(math.nan,) * 5, np.empty(0), np.empty(0))
 
 
@@ -183,7 +181,7 @@ def diagnose(
                 notes.append(f"Stationary outcomes are left out. {error}")
             if any(math.isnan(value) for value in found[:5]):
                 notes.append("The eigenvalue solver did not converge for the missing figures.")
-            if given.space.dimension > AFFORDABLE:
+            if given.space.dimension > ALL_EIGENVALUES:
                 notes.append("At this size only the outermost eigenvalues are computed.")
             along = _along(given, theta, ccp, shares, *axis, notes) if axis else None
 
@@ -276,7 +274,7 @@ def _deviations(
 ) -> dict[str, Array]:
     """Each method's asymptotic standard deviations, (K,)."""
     left_out = {}
-    if problem.space.dimension > _RPM_SIZE:
+    if problem.space.dimension > ALL_EIGENVALUES:
         left_out["rpm"] = "at this size its dense Schur decomposition costs too much"
     if math.isnan(alpha):
         left_out["q-npl"] = "it needs alpha"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpec_npl.analysis.arnoldi import outer_eigenvalues
 from mpec_npl.analysis.estimation import make_task
 from mpec_npl.analysis.result import Result
 from mpec_npl.arrays import Array
@@ -16,6 +17,9 @@ from mpec_npl.estimators.sequential.stages import npl_jacobian
 from mpec_npl.numerics.jacobian import Jacobian
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
+
+# Up to this many probabilities, every eigenvalue is computed.
+ALL_EIGENVALUES = 1000
 
 
 class Spectrum(NamedTuple):
@@ -36,26 +40,38 @@ class Spectrum(NamedTuple):
 
 def spectrum(near: Neighbourhood) -> Spectrum:
     """The radii of Ψ_P and M Ψ_P, and of each relaxed by the α that is best for Ψ."""
-    jacobians = near.psi.jacobian, population_jacobian(near)
-    psi, npl = map(_eigenvalues, jacobians)
-    alpha = alpha_for(psi)
-
-    def radii(jacobian: Jacobian, values: Array) -> tuple[float, float]:
-        plain = float(np.abs(values).max()) if len(values) else radius(lambda: jacobian)
-        if math.isnan(alpha):
-            return plain, math.nan
-        if len(values) == jacobian.size:
-            return plain, float(np.abs(alpha * values + 1 - alpha).max())
-        return plain, radius(lambda: jacobian.relax(alpha))
-
-    return Spectrum(alpha, *radii(jacobians[0], psi), *radii(jacobians[1], npl), psi, npl)
+    psi = _eigenvalues(near.psi.jacobian, None)
+    alpha = _alpha(psi) if len(psi) else math.nan
+    npl = _eigenvalues(population_jacobian(near), alpha)
+    rho_psi, rho_lambda, rho_npl, rho_npl_lambda = (
+        float(np.abs(weight * values + 1 - weight).max()) if len(values) else math.nan
+        for values in (psi, npl)
+        for weight in (1.0, alpha)
+    )
+    return Spectrum(alpha, rho_psi, rho_lambda, rho_npl, rho_npl_lambda, psi, npl)
 
 
-def alpha_for(eigenvalues: Array) -> float:
+def _alpha(eigenvalues: Array) -> float:
     """`best_alpha` for eigenvalues that are already at hand."""
-    if not len(eigenvalues):
-        return math.nan
     return best_alpha(Jacobian.of(np.diag([eigenvalues.real.min(), eigenvalues.real.max()])))
+
+
+def _eigenvalues(jacobian: Jacobian, alpha: float | None) -> Array:
+    """The largest first: all of them, or enough for the radii with α, or with the best α."""
+
+    def wanted(values: Array) -> list[int]:
+        weight = _alpha(values) if alpha is None else alpha
+        sizes = np.abs(values), np.abs(weight * values + 1 - weight), values.real, -values.real
+        return [int(size.argmax()) for size in sizes]
+
+    try:
+        if jacobian.size <= ALL_EIGENVALUES:
+            values = jacobian.eigenvalues()
+        else:
+            values = outer_eigenvalues(jacobian, wanted)
+    except np.linalg.LinAlgError:
+        return np.empty(0, dtype=complex)
+    return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
 
 
 def radius(jacobian: Callable[[], Jacobian]) -> float:
@@ -64,14 +80,6 @@ def radius(jacobian: Callable[[], Jacobian]) -> float:
         return jacobian().radius()
     except (FloatingPointError, np.linalg.LinAlgError):
         return math.nan
-
-
-def _eigenvalues(jacobian: Jacobian) -> Array:
-    try:
-        values = jacobian.eigenvalues()
-    except np.linalg.LinAlgError:
-        return np.empty(0, dtype=complex)
-    return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
 
 
 def population_jacobian(near: Neighbourhood) -> Jacobian:
