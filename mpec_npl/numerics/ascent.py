@@ -36,7 +36,8 @@ class Box(NamedTuple):
 
     def touches(self, point: Array) -> Array:
         """Which coordinates lie on a bound, to the accuracy of an interior-point solver."""
-        return np.less(np.minimum(point - self.lower, self.upper - point), 1e-6)
+        touching: Array = np.minimum(point - self.lower, self.upper - point) < 1e-6
+        return touching
 
 
 def _cholesky(matrix: Array) -> Array | None:
@@ -66,7 +67,8 @@ def solve_curvature(curvature: Array, right: Array) -> Array:
     values, vectors, scale = _scaled_spectrum(curvature)
     kept = np.abs(values) > _FLAT
     basis = vectors[:, kept] / scale[:, None]
-    return np.dot(basis / np.abs(values[kept]), basis.T @ right)
+    solution = (basis / np.abs(values[kept])) @ (basis.T @ right)
+    return solution
 
 
 def box_step(gradient: Array, curvature: Array, point: Array, box: Box) -> Array:

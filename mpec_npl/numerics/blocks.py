@@ -18,13 +18,14 @@ class BlockFactors:
     def __init__(self, blocks: dict[tuple[int, int], Array], constant: float) -> None:
         count, width = max(blocks)[0] + 1, len(blocks[0, 0])
         self._column = column = np.full((count, width), constant)
+        identity = np.eye(width)
         self._inverses: list[Array] = []
         self._above: list[tuple[int, int, Array]] = []
         self._left: list[list[tuple[int, Array]]] = []
         for k in reversed(range(count)):
             check_time()
             pivot = blocks.pop((k, k))
-            pivot.flat[:: width + 1] += 1
+            pivot += identity
             if k == 0:
                 pivot[:, 0] += column[0]
             inverse = _invert(pivot)

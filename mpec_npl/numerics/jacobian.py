@@ -63,9 +63,9 @@ class Jacobian:
         near, far = self._split()
 
         def apply_far(x: Array, transposed: bool) -> Array:
-            return np.add(
-                far(x, transposed), x @ left.T @ right if transposed else x @ right.T @ left
-            )
+            low_rank = x @ left.T @ right if transposed else x @ right.T @ left
+            product: Array = far(x, transposed) + low_rank
+            return product
 
         return Jacobian(
             self.size,

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mpec_npl as mn
-from mpec_npl.models.game import beliefs, conditions, interaction, tables
+from mpec_npl.models.game import beliefs, interaction, tables
 from mpec_npl.numerics import jacobian
 from mpec_npl.numerics.blocks import BlockFactors
 
@@ -14,7 +14,9 @@ KRYLOV = [(jacobian, name, 0) for name in ("DIRECT_SOLVE", "DIRECT_EIGENVALUES",
 UNTABULATED = [
     (tables, "DENSE_MOVES", 0),
     (interaction, "TABULATED_REACH", 0),
-    (conditions, "_BATCH_ENTRIES", 1),
+    (beliefs, "WHOLE_TABLE", 0),
+    (beliefs, "INNER_PROFILES", 4),
+    (beliefs, "PIECE", 20),
 ]
 BLOCKS = [(tables, "SMALLEST_BLOCK", 1)]
 PATHS = {

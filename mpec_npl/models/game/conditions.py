@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.models.game.beliefs import Beliefs, Valuation
+from mpec_npl.models.game.beliefs import Beliefs, Valuation, pieces
 from mpec_npl.models.game.interaction import (
     Interaction,
     differences,
@@ -22,8 +22,6 @@ from mpec_npl.models.game.tables import Tables
 from mpec_npl.models.interface import Conditions
 from mpec_npl.models.shocks import Shocks
 from mpec_npl.numerics.jacobian import Jacobian
-
-_BATCH_ENTRIES = 1_000_000
 
 
 class GameConditions(Conditions):
@@ -65,10 +63,14 @@ class GameConditions(Conditions):
     def _settle(self, changes: Array) -> Array:
         """Pass changes in values (k, N, A, S) through each player's own Bellman equation."""
         flows = np.einsum("knas,nas->kns", changes, self.ccp)
-        return np.add(changes, self._valuation.anticipate(flows))
+        settled: Array = changes + self._valuation.anticipate(flows)
+        return settled
 
     def _settle_transposed(self, weights: Array) -> Array:
-        return np.add(weights, self.ccp * self._valuation.anticipate_transposed(weights)[:, None])
+        settled: Array = (
+            weights + self.ccp * self._valuation.anticipate_transposed(weights)[:, None]
+        )
+        return settled
 
     def tangent(self) -> Array:
         slopes = self._coefficients.slopes(self.theta)
@@ -77,6 +79,7 @@ class GameConditions(Conditions):
 
     def solve(self, rows: Array, tolerance: float = 1e-11) -> Array:
         count, size = len(rows), self._tables.space.size
+        self._valuation.serve(tolerance)
         change = self._settle(rows.reshape(count, *self.ccp.shape))
         if self._strategic:
             first = times(self._choice.slope, differences(change)).reshape(count, -1)
@@ -85,6 +88,7 @@ class GameConditions(Conditions):
         return change.reshape(count, -1)
 
     def multipliers(self, weights: Array, tolerance: float = 1e-11) -> Array:
+        self._valuation.serve(tolerance)
         index = self._choice.gradient(weights)
         if self._strategic:
             alone = self._settle_transposed(differences_transposed(index))
@@ -125,42 +129,54 @@ class GameConditions(Conditions):
         tables, beliefs = self._tables, self._beliefs
         players, actions, size = self.ccp.shape
         width = players * actions
-        plays = tables.plays.reshape(width, -1)
         scaled = weights / beliefs.ccp
         scores = self.scores(changes)
         moments = self._interaction.moments * scaled[:, :, None, None]
         gradient = moments.sum(axis=(0, 1))
 
+        flat = scores.reshape(-1, width, size)
+        paired, spread = self._sum_over_profiles(scaled.reshape(width, size), flat)
+
         # Two players' ln P: sum over every i, then take out the terms in which i is one of the two.
-        masked = (self.prospects[:, None] * tables.plays[:, :, None]).reshape(
-            width, -1, tables.profiles
-        )
-        total = masked.transpose(1, 2, 0) @ scaled.reshape(width, tables.contexts, -1).swapaxes(
-            0, 1
-        )
-        total = total.swapaxes(0, 1).reshape(-1, size) * beliefs.joint
-        paired = (tables.pairs.reshape(width**2, -1) @ total).reshape(width, width, size)
         paired -= 2 * moments.reshape(paired.shape)
         np.einsum("pps->ps", paired)[:] += gradient.reshape(width, size)
-        flat = scores.reshape(-1, width, size)
         hessian = _gram(np.einsum("pqs,kqs->kps", paired, flat), flat)
 
         # A rival's ln P and the player's own prospects.
         d_loadings = np.tensordot(d_theta, self._coefficients.slopes(self.theta), 1)
         d_prospects = tables.prospects(d_loadings, np.einsum("knas,nas->kns", changes, self.ccp))
-        mixed = -beliefs.expect_transposed(weights * scores)
-        own = scaled.reshape(width, tables.contexts, -1).swapaxes(0, 1)
-        batch = max(1, _BATCH_ENTRIES // beliefs.joint.size)
-        for first in range(0, len(flat), batch):
-            moved = (plays.T @ flat[first : first + batch]) * beliefs.joint
-            moved = moved.reshape(-1, tables.profiles, tables.contexts, size // tables.contexts)
-            spread = (own @ moved.transpose(0, 2, 3, 1)).reshape(
-                -1, tables.contexts, *tables.plays.shape
-            )
-            mixed[first : first + batch] += np.einsum("kgnaj,naj->kngj", spread, tables.plays)
+        mixed = np.einsum("kgnaj,naj->kngj", spread, tables.plays)
+        mixed -= beliefs.expect_transposed(weights * scores)
         # The caller symmetrises, which shares this and the doubled moments above between halves.
         return hessian + 2 * _gram(mixed, d_prospects), gradient
 
+    def _sum_over_profiles(self, weights: Array, scores: Array) -> tuple[Array, Array]:
+        """The Hessian's two sums over Q, for weights λ/P, (N·A, S), and d ln P, (m, N·A, S).
+
+        The first is Σ_i weight_i · W_i over the profiles with each pair of choices, (N·A, N·A, S).
+        The second is weight · dQ over each context's states, (m, G, N, A, J).
+        """
+        tables, width = self._tables, len(weights)
+        contexts, cells = tables.contexts, tables.contexts * tables.profiles
+        own = weights.reshape(width, contexts, -1).swapaxes(0, 1)
+        moves = scores.reshape(len(scores), width, contexts, -1).swapaxes(1, 2)
+        plays, pairs = tables.plays.reshape(width, -1), tables.pairs.reshape(width**2, -1)
+        masked = self.prospects[:, None] * tables.plays[:, :, None]
+        masked = masked.reshape(width, contexts, -1).transpose(1, 2, 0)
+        paired = np.empty((width**2, contexts, own.shape[-1]))
+        spread = np.zeros((len(scores), contexts, width, tables.profiles))
+        # Larger pieces than usual, since each is added to the whole of `spread`.
+        for rests in pieces(own.shape[-1], cells // 8 + 1):
+            joint, part = self._beliefs.joint(rests), own[..., rests]
+            paired[..., rests] = (pairs @ ((masked @ part) * joint)).swapaxes(0, 1)
+            for some in pieces(len(scores), joint.size):
+                moved = plays.T @ moves[some, ..., rests]
+                moved *= joint
+                spread[some] += part @ moved.mT
+        shape = (len(scores), contexts, *tables.plays.shape)
+        return paired.reshape(width, width, -1), spread.reshape(shape)
+
 
 def _gram(left: Array, right: Array) -> Array:
-    return np.dot(left.reshape(len(left), -1), right.reshape(len(right), -1).T)
+    gram: Array = left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+    return gram

@@ -97,12 +97,12 @@ class Interaction:
         """∂Ψ_i(a | g, r) / ∂E[V_i(x′) | g, profile], (N, A − 1, G, J, R)."""
         beliefs = self._valuation.beliefs
         tables = beliefs.tables
-        players, actions, _ = beliefs.ccp.shape
+        actions = beliefs.ccp.shape[1]
         by_action = np.einsum("nabs,bc->nacs", self._slope, _difference_matrix(actions))
         by_action *= self._valuation.beta / beliefs.ccp[:, None]
-        weights = (tables.plays.mT[:, None] @ by_action) * beliefs.joint
-        shape = (players, actions - 1, tables.profiles, tables.contexts, -1)
-        return np.reshape(weights, shape).swapaxes(2, 3)
+        by_context = by_action.reshape(*by_action.shape[:3], tables.contexts, -1).swapaxes(2, 3)
+        weights: Array = (tables.plays.mT[:, None, None] @ by_context) * beliefs.joint()
+        return weights
 
     def _later(self, rows: Array, transposed: bool = False) -> Array:
         """The part of Ψ_P that works through later periods."""

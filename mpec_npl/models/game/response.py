@@ -58,7 +58,8 @@ class GameResponse(Response):
 
     def _combine(self, theta: Array, columns: Array) -> Array:
         varying = np.einsum("cn,cn...->n...", self._coefficients.values(theta), columns[:-1])
-        return np.add(varying, columns[-1])
+        combined: Array = varying + columns[-1]
+        return combined
 
     def _value(self, theta: Array) -> tuple[Array, Array]:
         """V and v at θ. If only one θ is ever asked for, one solve for each player is enough."""

@@ -49,7 +49,8 @@ class Tables:
     @cached_property
     def pairs(self) -> Array:
         """Whether i plays a and j plays b in each profile, for i ≠ j: (N, A, N, A, J)."""
-        return np.multiply(self.plays[:, :, None, None] * self.plays, self.distinct)
+        pairs: Array = self.plays[:, :, None, None] * self.plays * self.distinct
+        return pairs
 
     @cached_property
     def _moves_transposed(self) -> Any:
@@ -58,7 +59,7 @@ class Tables:
 
     @cached_property
     def links(self) -> dict[tuple[int, int], Any] | None:
-        """−β Pr(h, r′ | g, a), (R, J), for the contexts g that lead to h; None if most pairs do."""
+        """−β Pr(h, r′ | g, a), (J, R), for the contexts g that lead to h; None if most pairs do."""
         rest = self.space.size // self.contexts
         if self.law is None or rest < SMALLEST_BLOCK:
             return None
@@ -70,7 +71,7 @@ class Tables:
         links = {}
         for g, h in np.argwhere(linked).tolist():
             part = self.law[g * self.profiles : (g + 1) * self.profiles]
-            block = (-self.beta * part[:, h * rest : (h + 1) * rest]).T.tocsr()
+            block = -self.beta * part[:, h * rest : (h + 1) * rest].tocsc()
             links[g, h] = block.toarray() if rest * self.profiles <= DENSE_MOVES / 50 else block
         return links
 
@@ -94,4 +95,5 @@ class Tables:
         payoff = np.einsum(
             "...cn,cngj->...ngj", coefficients[..., : len(self.joint), :], self.joint
         )
-        return np.add(payoff, self.beta * self.forward(values))
+        prospects: Array = payoff + self.beta * self.forward(values)
+        return prospects
