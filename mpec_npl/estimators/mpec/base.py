@@ -10,12 +10,21 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.estimators.base import Fit, Status, Task
 from mpec_npl.estimators.manifold import MaximumLikelihood, two_step_point
-from mpec_npl.estimators.mpec.ipopt import DEFAULTS, STATUSES, Point, Solution, Watch, read_options
+from mpec_npl.estimators.mpec.ipopt import (
+    DEFAULTS,
+    LARGE,
+    STATUSES,
+    Point,
+    Solution,
+    Watch,
+    read_options,
+)
 from mpec_npl.estimators.mpec.nlp import Nlp, likelihood_nlp
 from mpec_npl.models.interface import Model
 
 # Measured: the peak memory of set-up and a solve, for each entry that `Model.coupling` counts.
-_BYTES_PER_ENTRY = 24
+_BYTES_PER_ENTRY = 80
+_LARGE_ENTRIES = 100_000
 _HOLDS = 1e-7
 
 
@@ -38,7 +47,7 @@ class MPEC(MaximumLikelihood):
     """
 
     max_iterations: int = 200
-    tolerance: float = 1e-9
+    tolerance: float = 1e-8
     ipopt: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -53,13 +62,14 @@ class MPEC(MaximumLikelihood):
     @abstractmethod
     def _build(self, model: Model) -> Solver: ...
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self, model: Model) -> dict[str, Any]:
         tolerance = float(self.tolerance)
         own = {"max_iter": int(self.max_iterations), "tol": tolerance, "constr_viol_tol": tolerance}
-        return {**DEFAULTS, **own, **read_options(self.ipopt)}
+        tuned = LARGE if model.coupling() > _LARGE_ENTRIES else {}
+        return {**DEFAULTS, **tuned, **own, **read_options(self.ipopt)}
 
     def _solver(self, model: Model) -> Solver:
-        key = (type(self), *sorted(self._options().items()))
+        key = (type(self), *sorted(self._options(model).items()))
         solver: Solver = model.prepared(key, lambda: self._build(model))
         return solver
 

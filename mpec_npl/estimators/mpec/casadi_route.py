@@ -1,6 +1,8 @@
 """MPEC by the IPOPT in CasADi's wheel."""
 
 import io
+import math
+import re
 from collections.abc import Mapping
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
@@ -29,7 +31,7 @@ class MPECCasadi(MPEC):
         check_option(name, value)
 
     def _build(self, model: Model) -> Solver:
-        return CasadiSolver(shared_nlp(model), self._options())
+        return CasadiSolver(shared_nlp(model), self._options(model))
 
 
 class CasadiSolver:
@@ -64,7 +66,7 @@ class CasadiSolver:
 
 
 class _Callback(casadi.Callback):  # type: ignore[misc]
-    """Shows each iterate to the current solve's `Watch`, so a new time limit needs no new solver."""
+    """Shows each iterate to the current `Watch`, so a new time limit needs no new solver."""
 
     def __init__(self, variables: int) -> None:
         super().__init__()
@@ -87,13 +89,18 @@ class _Callback(casadi.Callback):  # type: ignore[misc]
 def check_option(name: str, value: int | float | str) -> None:
     """Try an option on a tiny problem: a missing linear solver shows only in a solve."""
     x = casadi.SX.sym("x")
-    settings = {**_QUIET, "ipopt": {**DEFAULTS, "max_iter": 1, name: value}}
+    trial = {**DEFAULTS, "max_iter": 1, "print_level": 5, "print_user_options": "yes", name: value}
+    settings, printed = {**_QUIET, "ipopt": trial}, io.StringIO()
     try:
         # CasADi passes all that IPOPT prints to Python's own streams.
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        with redirect_stdout(printed), redirect_stderr(printed):
             solver = casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, settings)
             solver(x0=np.ones(1))
     except RuntimeError:
         raise refusal(name, value) from None
-    if solver.stats()["return_status"] == "Invalid_Option":
+    # Where IPOPT wants a whole number, CasADi drops a fraction without a word.
+    taken = re.search(rf"\b{name} = (\S+)", printed.getvalue())
+    fraction = isinstance(value, float) and not value.is_integer()
+    cut = fraction and not (taken and math.isclose(float(taken[1]), float(value), rel_tol=1e-5))
+    if cut or solver.stats()["return_status"] == "Invalid_Option":
         raise refusal(name, value)

@@ -34,7 +34,7 @@ class MPECCyipopt(MPEC):
 
     def _build(self, model: Model) -> Solver:
         _cyipopt()  # first, so that nothing is built in vain
-        return _CyipoptSolver(shared_nlp(model), self._options())
+        return _CyipoptSolver(shared_nlp(model), self._options(model))
 
 
 def _cyipopt() -> ModuleType:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
-
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Status
@@ -27,9 +26,20 @@ DEFAULTS: Mapping[str, Any] = {
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
     "compl_inf_tol": 1e-12,
-    "mumps_pivot_order": 5,
+    "mumps_pivot_order": 5,  # METIS
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
+    # IPOPT doubles this margin whenever MUMPS runs short. The default is 1000.
+    "mumps_mem_percent": 100,
+}
+
+#: For programs whose time goes into dense blocks. With a tiny diagonal under the constraints, MUMPS
+#: can keep its planned order of pivots; IPOPT raises the threshold again if a solve is inaccurate.
+LARGE: Mapping[str, Any] = {
+    "perturb_always_cd": "yes",
+    "mumps_pivtol": 1e-12,
+    "min_refinement_steps": 0,
+    "residual_ratio_max": 1e-8,
 }
 
 #: IPOPT's return codes, by name and number. A `None` is decided by the equations themselves.

@@ -18,10 +18,10 @@ from mpec_npl.estimators.mpec.casadi_route import CasadiSolver, check_option
 from mpec_npl.estimators.mpec.ipopt import Point
 from mpec_npl.estimators.mpec.nlp import Nlp
 from mpec_npl.estimators.mpec.pyomo_reader import read_model
-from mpec_npl.estimators.mpec.pyomo_solvers import find_solver, read_duals, solve_with
+from mpec_npl.estimators.mpec.pyomo_solvers import IPOPTS, find_solver, read_duals, solve_with
 from mpec_npl.estimators.mpec.pyomo_writer import equations, fill, unknowns, write_model
 from mpec_npl.models.interface import Model
-from mpec_npl.numerics.resources import available_memory, check_time, computing, time_left
+from mpec_npl.numerics.resources import available_memory, check_time, computing
 from mpec_npl.problem import Problem
 
 
@@ -48,7 +48,7 @@ class MPECPyomo(MPEC):
             )
         if self.solver is not None:
             find_solver(self.solver)
-            if self.ipopt and "ipopt" not in self.solver:
+            if self.ipopt and self.solver not in IPOPTS:
                 raise InputError(f"The solver {self.solver} takes no IPOPT options. Drop them.")
 
     def _check_option(self, name: str, value: int | float | str) -> None:
@@ -59,7 +59,7 @@ class MPECPyomo(MPEC):
         def read() -> Nlp:
             return _Parts(write_model(model), model).nlp()
 
-        return CasadiSolver(model.prepared("Pyomo NLP", read), self._options())
+        return CasadiSolver(model.prepared("Pyomo NLP", read), self._options(model))
 
     def prepare(self, model: Model) -> None:
         if self.solver is None and self.customise is None:
@@ -76,17 +76,11 @@ class MPECPyomo(MPEC):
         check_time()
         if self.solver is not None:
             return self._hand_over(self.solver, task, parts, scale)
-        solver = CasadiSolver(parts.nlp(), self._options())
+        solver = CasadiSolver(parts.nlp(), self._options(task.model))
         return self._run(task, solver, parts.point(scale), parts.blocks)
 
     def _hand_over(self, solver: str, task: Task, parts: "_Parts", scale: float) -> Fit:
-        options = {}
-        if "ipopt" in solver:
-            options = {"obj_scaling_factor": scale, **self._options()}
-            # Pyomo writes options on a command line, and may name an option file of its own.
-            options = {name: value for name, value in options.items() if value != ""}
-            if time_left() < np.inf:
-                options.setdefault("max_cpu_time", max(time_left(), 1e-3))
+        options = {"obj_scaling_factor": scale, **self._options(task.model)}
         outcome = solve_with(solver, parts.m, options)
         duals = read_duals(parts.m, parts.constraints, parts.variables)
         details = {

@@ -30,6 +30,8 @@ _CONDITIONS: Mapping[str, Status | None] = {
     "infeasibleOrUnbounded": Status.INFEASIBLE,
     "unbounded": Status.DIVERGED,
 }
+#: Pyomo's names for IPOPT, the only solver whose options are known here.
+IPOPTS = ("ipopt", "ipopt_v2", "appsi_ipopt", "cyipopt")
 _SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
 
 
@@ -54,17 +56,22 @@ def find_solver(name: str) -> Any:
 
 
 def solve_with(name: str, m: Any, options: Mapping[str, Any]) -> Outcome:
-    """Solve a model, and leave the solver's last point in it."""
+    """Solve a model, and leave the solver's last point in it. `options` go to IPOPT alone."""
     solver, left = find_solver(name), time_left()
     for suffix in _SUFFIXES:
         if m.component(suffix) is None:
             m.add_component(suffix, pyo.Suffix(direction=pyo.Suffix.IMPORT))
-    for option, value in options.items():
-        solver.options[option] = value
-    limit = {"timelimit": max(math.ceil(left), 1)} if left < math.inf else {}
+    settings: dict[str, Any] = {}
+    if name in IPOPTS:
+        own = {"max_cpu_time": max(left, 1e-3)} if left < math.inf else {}
+        # The executable knows few options on its command line. Pyomo puts OF_ ones in a file.
+        prefix = "OF_" if name == "ipopt" else ""
+        settings["options"] = {prefix + k: v for k, v in (own | dict(options)).items() if v != ""}
+    elif left < math.inf:
+        settings["timelimit"] = max(math.ceil(left), 1)
     try:
         with _unlogged():
-            results = solver.solve(m, load_solutions=False, **limit)
+            results = solver.solve(m, load_solutions=False, **settings)
             if len(results.solution):
                 results.solver.status = pyo.SolverStatus.ok  # or Pyomo will not load a failure
                 m.solutions.load_from(results)

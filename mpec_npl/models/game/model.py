@@ -50,7 +50,7 @@ class GameModel(Model):
         players, actions, size = self.space.shape
         contexts = self._tables.contexts
         block = players * (actions * size / contexts + self._tables.profiles)
-        return 10.0 * contexts * block**2
+        return 1.5 * contexts * block**2 + 4.0 * players * self._tables.relative_law.nnz
 
     def distribution(self, theta: Array, ccp: Array) -> Array:
         if self._distribution is not None:
