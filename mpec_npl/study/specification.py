@@ -164,6 +164,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _hint(line: str) -> str:
+    if line.startswith("```"):
+        return " Remove the code fence."
     if {*line} & {*"“”‘’„«»"}:
         return " Type straight quotes, not curly ones."
     if "\\" in line:
@@ -177,7 +179,9 @@ def _hint(line: str) -> str:
 
 def _check_keys(table: Mapping[str, Any]) -> None:
     version = table.get("version", VERSION)
-    if version != VERSION or isinstance(version, bool):
+    if isinstance(version, str | bool):
+        raise InputError(f"version must be a number, without quotes, not {version!r}.")
+    if version != VERSION:
         raise InputError(
             f"Its version is {version!r}, and this mpec-npl reads version = {VERSION}. "
             "Correct it, or upgrade mpec-npl."

@@ -1,0 +1,60 @@
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mpec_npl.study.runner import run
+from mpec_npl.study.store import read_fits
+
+FILES = Path(__file__).parent / "files"
+
+
+@pytest.fixture(scope="package", autouse=True)
+def _cached_bytecode(tmp_path_factory):
+    """Where bytecode is never written, each of the many workers would compile pandas anew."""
+    with pytest.MonkeyPatch.context() as patch:
+        if sys.dont_write_bytecode:
+            patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+            patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
+        yield
+
+
+@pytest.fixture
+def files(tmp_path):
+    """A user's folder, with a study, a formulation and an estimator."""
+    return Path(shutil.copytree(FILES, tmp_path / "user"))
+
+
+@pytest.fixture(scope="package")
+def serial(tmp_path_factory):
+    """The folder of market.toml, run on one worker."""
+    return run(FILES / "market.toml", tmp_path_factory.mktemp("serial"), workers=1)
+
+
+@pytest.fixture
+def assert_equals_serial(serial):
+    def check(folder):
+        expected, found = read_fits(serial).frame, read_fits(folder).frame
+        assert len(found) == 2 * (3 * 12 + 2)
+        apart = ["seconds", "setup_seconds", "trace"]
+        pd.testing.assert_frame_equal(
+            found.drop(columns=apart), expected.drop(columns=apart), check_exact=True
+        )
+        assert all(map(np.array_equal, found["trace"], expected["trace"]))
+
+    return check
+
+
+@pytest.fixture
+def eventually():
+    def wait(condition):
+        deadline = time.monotonic() + 300
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+    return wait
