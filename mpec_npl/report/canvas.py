@@ -1,6 +1,8 @@
 """What every figure shares: the style, each method's look, the grid of panels, and saving."""
 
+import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -9,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -38,6 +41,8 @@ _STYLE = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "figure.labelsize": 8.5,
+    "figure.constrained_layout.wspace": 0.05,
+    "legend.columnspacing": 1.2,
     "grid.color": "#e8e8e8",
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.3,
@@ -106,13 +111,20 @@ def legend(figure: Figure, entries: Mapping[str, Look], lines: bool = True) -> N
     if len(figure.axes) == 1 and len(names) <= 16:
         box = figure.legend(handles, ["."] * len(names), loc="outside right upper")
     else:
-        columns = max(1, min(len(names), 100 // (max(map(len, names), default=0) + 8)))
-        rows = math.ceil(len(names) / columns)
+        # About 105 characters fit a line, and an entry's handle takes seven of them.
+        widths = np.cumsum(sorted((len(name) + 7 for name in names), reverse=True))
+        rows = math.ceil(len(names) / np.sum(widths <= 105))
+        columns = math.ceil(len(names) / rows)
         figure.set_figheight(figure.get_figheight() + 0.17 * rows)
         box = figure.legend(handles, ["."] * len(names), loc="outside upper center", ncols=columns)
     # Named afterwards, because Matplotlib drops a label that starts with an underscore.
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set_text(name)
+
+
+def ticks(most: int) -> MaxNLocator:
+    """A few ticks at round numbers."""
+    return MaxNLocator(most, steps=[1, 2, 5, 10])
 
 
 def logarithmic(axis: Axis, low: float, high: float) -> None:
@@ -121,11 +133,13 @@ def logarithmic(axis: Axis, low: float, high: float) -> None:
     panel.set(**{f"{'x' if axis is panel.xaxis else 'y'}scale": "log"})
     (panel.set_xlim if axis is panel.xaxis else panel.set_ylim)(low, high)
     decades = math.log10(high / low)
+    narrow = axis is panel.xaxis and panel.get_position().width < 0.3
     if decades < 0.8:
-        axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_locator(ticks(3 if narrow else 5))
     else:
-        steps = (1, 2, 5) if decades < 1.6 else (1, 3) if decades < 2.3 else (1,)
-        axis.set_major_locator(LogLocator(subs=steps, numticks=6))
+        room = (4.5 if narrow else 7) / decades  # ticks in a decade
+        steps = (1, 2, 5) if room >= 3 else (1, 3) if room >= 2.3 else (1,)
+        axis.set_major_locator(LogLocator(subs=steps, numticks=5 if narrow else 7))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
@@ -136,7 +150,14 @@ def save(figure: Figure, stem: Path) -> None:
     if engine is not None:
         engine.execute(figure)
     figure.set_layout_engine(None)
-    undated: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-    for kind, metadata in undated.items():
-        with replacing(stem.with_suffix(f".{kind}")) as draft:
-            figure.savefig(draft, format=kind, metadata=metadata)
+    with replacing(stem.with_suffix(".pdf")) as draft:
+        figure.savefig(draft, format="pdf", metadata={"CreationDate": None})
+    svg = io.StringIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    with replacing(stem.with_suffix(".svg")) as draft:
+        draft.write_text(re.sub(r'(?<=<path d=")[^"]*', _rounded, svg.getvalue()), encoding="utf-8")
+
+
+def _rounded(path: re.Match[str]) -> str:
+    """A path to a hundredth of a point, which halves the file."""
+    return re.sub(r"(?<=\.\d\d)\d+|\n", "", path[0])

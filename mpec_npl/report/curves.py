@@ -7,12 +7,14 @@ from functools import reduce
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from mpec_npl.arrays import Array
-from mpec_npl.report.canvas import INK, Look, legend, logarithmic, panels, short
+from mpec_npl.report.canvas import INK, Look, legend, logarithmic, panels, short, ticks
 from mpec_npl.study import moments
+from mpec_npl.study.moments import Statistic
 from mpec_npl.study.outcomes import REACH, distance
+from mpec_npl.study.ranking import COMPARABLE
 from mpec_npl.study.summary import CellSummary, Summary
 
 # An RMSE axis ends at this multiple of the best, so that a diverged method squeezes no other.
@@ -21,39 +23,49 @@ _RANGE = 100
 
 def tradeoff(summary: Summary, looks: dict[str, Look]) -> Figure | None:
     """Median time against total RMSE, with a panel for each cell."""
-    points = {
-        cell.number: {
-            label: one
-            for label, one in cell.methods.items()
-            if one.performance.total_rmse.value > 0 and one.performance.median_seconds.value > 0
-        }
-        for cell in summary.cells
-    }
+    points = {cell.number: tradeoff_points(cell) for cell in summary.cells}
     cells = [cell for cell in summary.cells if points[cell.number]]
     if not cells:
         return None
     figure, axes = _cell_panels(summary, cells)
-    drawn = [one for methods in points.values() for one in methods.values()]
-    times = [one.performance.median_seconds.value for one in drawn]
+    times = [x for methods in points.values() for x, _ in methods.values()]
     for panel, cell in zip(axes, cells, strict=True):
-        methods = points[cell.number]
-        low, high = _rmse_range(one.performance.total_rmse.value for one in methods.values())
+        low, high = _rmse_range(rmse.value for _, rmse in points[cell.number].values())
         logarithmic(panel.xaxis, min(times) / 1.6, max(times) * 1.6)
         logarithmic(panel.yaxis, low, high)
-        for label, one in methods.items():
-            look, x = looks[label], one.performance.median_seconds.value
-            y, error = one.performance.total_rmse
+        for label, (x, (y, error)) in points[cell.number].items():
+            look, reliable = looks[label], cell.methods[label].outcomes.reliable
             if y <= high and math.isfinite(error):
                 spread = math.exp(moments.Z95 * error / y)
                 panel.plot([x, x], [y / spread, y * spread], color=look.color, linewidth=0.7)
             panel.plot(
                 x, min(y, high), marker=look.marker if y <= high else "^", color=look.color,
-                markerfacecolor=look.color if one.outcomes.reliable else "white",
+                markerfacecolor=look.color if reliable else "white",
                 markersize=7 if len(cells) == 1 else 4.5, clip_on=False, zorder=3,
             )  # fmt: skip
     _name_axes(figure, "median seconds a fit", "total RMSE")
-    legend(figure, _among(looks, (one.outcomes.label for one in drawn)), lines=False)
+    legend(figure, _among(looks, (k for methods in points.values() for k in methods)), lines=False)
     return figure
+
+
+def tradeoff_points(cell: CellSummary) -> dict[str, tuple[float, Statistic]]:
+    """Each method's median time and total RMSE, where a log scale can show them.
+
+    The RMSE of far fewer samples would differ from the leader's by the luck of those samples. It is
+    replaced by the leader's, times the ratio on the samples that the two share.
+    """
+    points = {}
+    for label, one in cell.methods.items():
+        seconds, rmse = one.performance.median_seconds.value, one.performance.total_rmse
+        versus = cell.ranking.pairs.get(one.outcomes)
+        if versus is not None:
+            leader = cell.methods[cell.ranking.accurate[0].label].performance
+            if one.performance.fits < COMPARABLE * leader.fits:
+                (base, base_error), (ratio, error) = leader.total_rmse, versus.rmse_ratio
+                rmse = Statistic(base * ratio, math.hypot(base_error * ratio, base * error))
+        if seconds > 0 and 0 < rmse.value < math.inf:
+            points[label] = seconds, rmse
+    return points
 
 
 def profile_ratios(summary: Summary) -> dict[str, Array]:
@@ -125,7 +137,7 @@ def iterations(summary: Summary, looks: dict[str, Look]) -> Figure | None:
         low, high = _rmse_range(np.concatenate(list(lines.values())))
         logarithmic(panel.yaxis, low, high)
         _iteration_lines(
-            panel, {k: y.clip(max=10 * high) for k, y in lines.items()}, longest, looks
+            panel, {k: y.clip(max=high / 1.01) for k, y in lines.items()}, longest, looks
         )
     _name_axes(figure, "iteration", "total RMSE")
     legend(figure, _among(looks, (label for lines in curves.values() for label in lines)))
@@ -149,11 +161,11 @@ def paths(summary: Summary, looks: dict[str, Look]) -> Figure | None:
     for panel, cell in zip(axes, cells, strict=True):
         truth = np.array(list(cell.cell.truth.values()))
         lines = {k: t.clip(-1e150, 1e150) for k, t in traces[cell.number].items()}
-        # Each method's typical largest error, which one wild iterate or method does not move.
-        reach = np.median([np.nanquantile(np.abs(t - truth), 0.95, 0) for t in lines.values()], 0)
-        k = int(reach.argmax())
+        reach = np.array([np.nanquantile(np.abs(t - truth), 0.95, 0) for t in lines.values()])
+        k = int(reach.max(axis=0).argmax())
         errors = np.concatenate([t[:, k] for t in lines.values()]) - truth[k]
-        near = errors[np.abs(errors) <= 10 * reach[k]]
+        # The scale is the typical method's, which a wild one does not move.
+        near = errors[np.abs(errors) <= 30 * np.quantile(reach[:, k], 0.5, method="lower")]
         low, high = near.min(initial=0), near.max(initial=0)
         margin = max(0.08 * (high - low), 1e-6)
         bounds = truth[k] + low - 100 * margin, truth[k] + high + 100 * margin
@@ -162,7 +174,7 @@ def paths(summary: Summary, looks: dict[str, Look]) -> Figure | None:
         _iteration_lines(
             panel, {m: t[:, k].clip(*bounds) for m, t in lines.items()}, longest, looks
         )
-        panel.yaxis.set_major_locator(MaxNLocator(5))
+        panel.yaxis.set_major_locator(ticks(5))
         panel.set_ylabel(short(list(cell.cell.truth)[k], 20))
     _name_axes(figure, "iteration", "")
     legend(figure, _among(looks, (label for lines in traces.values() for label in lines)))
@@ -199,7 +211,8 @@ def _iteration_lines(
     panel: Axes, lines: dict[str, Array], longest: int, looks: dict[str, Look]
 ) -> None:
     logarithmic(panel.xaxis, 0.9, 1.1 * longest)
-    panel.set_xticks([k for k in (1, 2, 5, 10, 20, 50, 100) if k <= longest])
+    marks = (1, 2, 3, 5) if longest < 10 else (1, 3, 10, 30, 100)
+    panel.set_xticks([k for k in marks if k <= longest])
     # The longest first, so that a short path is not hidden under a cycle.
     for label, y in sorted(lines.items(), key=lambda line: -len(line[1])):
         panel.plot(

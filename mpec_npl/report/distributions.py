@@ -7,11 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from mpec_npl.arrays import Array
-from mpec_npl.report.canvas import GREY, INK, Look, panels, short
+from mpec_npl.report.canvas import GREY, INK, Look, panels, short, ticks
 from mpec_npl.study.summary import CellSummary, Summary
 
 
@@ -36,11 +35,14 @@ def estimates(cell: CellSummary, looks: dict[str, Look]) -> Figure | None:
             rows.append(_Row(label, "#555555", errors[side], np.ones(side.sum(), dtype=bool)))
     truth = cell.cell.truth
     height = 0.55 + len(rows) * (0.3 if len(rows) <= 10 and len(truth) <= 4 else 0.19)
-    figure, axes = panels(list(truth), height, sharey=True)
+    figure, axes = panels(list(truth), height)
     for k, (panel, value) in enumerate(zip(axes, truth.values(), strict=True)):
         _histograms(panel, [row._replace(errors=row.errors[:, k]) for row in rows], value)
-    axes[0].set_yticks(np.arange(len(rows)) - 0.3, [short(row.label) for row in rows])
-    axes[0].set_ylim(len(rows) - 0.8, -1)
+        # Ticks are slow to draw, so only the panels on the left have any.
+        spec = panel.get_subplotspec()
+        named = rows if spec is not None and spec.is_first_col() else []
+        panel.set_yticks(np.arange(len(named)) - 0.3, [short(row.label) for row in named])
+        panel.set_ylim(len(rows) - 0.8, -1)
     figure.supxlabel("estimate")
     return figure
 
@@ -76,7 +78,7 @@ def _histograms(panel: Axes, rows: list[_Row], truth: float) -> None:
     shown = [point for point in medians if low <= point[0] - truth <= high]
     panel.plot(*np.reshape(shown, (-1, 2)).T, "o", color=INK, markerfacecolor="w", ms=2.8, mew=0.6)
     panel.axvline(truth, color=INK, linewidth=0.7, linestyle="--")
-    panel.xaxis.set_major_locator(MaxNLocator(4))
+    panel.xaxis.set_major_locator(ticks(5))
     panel.tick_params(axis="y", length=0)
     panel.spines["left"].set_visible(False)
 

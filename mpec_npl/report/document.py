@@ -16,7 +16,6 @@ FIGURES = "figures"
 # LaTeX breaks no table across pages.
 _PAGE_ROWS = 44
 _PREAMBLE = r"""\documentclass[10pt]{article}
-\usepackage[T1]{fontenc}
 \usepackage[margin=2cm]{geometry}
 \usepackage{booktabs,graphicx}"""
 
@@ -73,7 +72,7 @@ class Document:
         """Markdown that shows the SVG figures."""
         parts = [f"# {escape_markdown(self.title)}", *map(_paragraph, self.introduction)]
         parts.append(
-            "\n".join(f"- **{f.topic}.** {escape_markdown(f.text)}" for f in self.findings)
+            "\n".join(f"- **{f.topic}.** {_paragraph(*f.sentences)}" for f in self.findings)
         )
         for section in self.sections:
             parts.append(f"## {escape_markdown(section.title)}")
@@ -89,7 +88,7 @@ class Document:
         """An article, from which a paper can take any `table` or `figure` as it stands."""
         parts = [_PREAMBLE, r"\begin{document}", rf"\section*{{{escape_latex(self.title)}}}"]
         parts += map(_prose, self.introduction)
-        parts += [rf"\paragraph{{{f.topic}.}} {_prose(f.text)}" for f in self.findings]
+        parts += [rf"\paragraph{{{f.topic}.}} {_prose(*f.sentences)}" for f in self.findings]
         for section in self.sections:
             parts.append(rf"\subsection*{{{escape_latex(section.title)}}}")
             for block in section.blocks:
@@ -101,12 +100,12 @@ class Document:
         return "\n\n".join([*parts, r"\end{document}"]) + "\n"
 
 
-def _paragraph(text: str) -> str:
-    return escape_markdown(" ".join(text.split()))
+def _paragraph(*texts: str) -> str:
+    return escape_markdown(" ".join(" ".join(texts).split()))
 
 
-def _prose(text: str) -> str:
-    return escape_latex(" ".join(text.split()))
+def _prose(*texts: str) -> str:
+    return escape_latex(" ".join(" ".join(texts).split()))
 
 
 def _lines(table: Table) -> list[list[tuple[str, str]]]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from mpec_npl.study import moments
 from mpec_npl.study.outcomes import RELIABLE, Outcomes
+from mpec_npl.study.ranking import COMPARABLE
 from mpec_npl.study.summary import CellSummary, Summary
 
 # A finding names this many methods or cells, and counts the rest.
@@ -17,7 +18,7 @@ class Finding(NamedTuple):
     """Sentences under a heading of a word or two."""
 
     topic: str
-    text: str
+    sentences: list[str]
 
 
 def findings(summary: Summary) -> list[Finding]:
@@ -26,8 +27,8 @@ def findings(summary: Summary) -> list[Finding]:
     if summary.cells:
         topics |= {"Accuracy": _accuracy, "Speed": _speed, "Failures": _failures}
         topics |= {"Caution": _cautions}
-    found = (Finding(topic, " ".join(tell(summary))) for topic, tell in topics.items())
-    return [finding for finding in found if finding.text]
+    found = (Finding(topic, list(tell(summary))) for topic, tell in topics.items())
+    return [finding for finding in found if finding.sentences]
 
 
 def duration(seconds: float) -> str:
@@ -47,15 +48,16 @@ def percent(share: float) -> str:
     return text
 
 
-def tally(counts: Counter[str]) -> str:
-    """Counts by name, the largest first."""
+def _tally(counts: Counter[str]) -> str:
+    if len(counts) == 1:
+        return next(iter(counts))
     return ", ".join(f"{count:,} {name}" for name, count in counts.most_common())
 
 
-def _join(names: Iterable[str], rest: str = "others", most: int = _NAMED + 2) -> str:
+def _join(names: Iterable[str], most: int = _NAMED + 2) -> str:
     items = list(names)
     if len(items) > most:
-        items[most - 1 :] = [f"{len(items) - most + 1} {rest}"]
+        items[most - 1 :] = [f"{len(items) - most + 1} others"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
@@ -64,7 +66,7 @@ def _be(items: Sequence[object]) -> str:
 
 
 def _at(summary: Summary, cell: CellSummary) -> str:
-    return f" at ({cell.cell.label})" if len(summary.fits.cells) > 1 else ""
+    return f" ({cell.cell.label})" if len(summary.fits.cells) > 1 else ""
 
 
 def _in_cells(count: int, summary: Summary) -> str:
@@ -108,9 +110,10 @@ def _accuracy(summary: Summary) -> Iterator[str]:
             )
             yield from _least_accurate(summary)
     if unranked:
-        where = _join((_at(summary, cell).strip() for cell in unranked), "other cells", _NAMED)
-        where = f" {where}" if where else ""
-        yield f"No method converged on {RELIABLE:.0%} of the samples{where}, so none is ranked."
+        where = f" {_in_cells(len(unranked), summary)}" if len(summary.cells) > 1 else ""
+        there = " there" * (len(unranked) < len(summary.cells))
+        fact = f"No method converged on {RELIABLE:.0%} of the samples{where}"
+        yield f"{fact}, so none is ranked{there}."
 
 
 def _accuracy_of(cell: CellSummary) -> Iterator[str]:
@@ -123,9 +126,8 @@ def _accuracy_of(cell: CellSummary) -> Iterator[str]:
         yield f"{leader.label} is closest to the truth ({rmse:.3g}), but one sample ranks nothing."
     elif tied:
         yield (
-            f"{_join(one.label for one in ranking.accurate)} are the most accurate, and these "
-            f"{len(leader):,} samples cannot tell them apart (total RMSE {rmse:.3g} for "
-            f"{leader.label})."
+            f"{_join(one.label for one in ranking.accurate)} are the most accurate, tied within "
+            f"Monte Carlo error (total RMSE {rmse:.3g} for {leader.label})."
         )
     else:
         yield f"{leader.label} is the most accurate, with a total RMSE of {rmse:.3g}."
@@ -200,8 +202,10 @@ def _failures(summary: Summary) -> Iterator[str]:
     failing = sorted(filter(counts.get, counts), key=lambda k: -counts[k].total() / fits[k])
     for label in failing[:_NAMED]:
         failed, ran = counts[label].total(), by_method[label]
-        amount = f"{failed:,} of {fits[label]:,}"
-        text = f"{label} failed on {amount} samples ({tally(counts[label])})"
+        amount = (
+            "every sample" if failed == fits[label] else f"{failed:,} of {fits[label]:,} samples"
+        )
+        text = f"{label} failed on {amount} ({_tally(counts[label])})"
         if len(summary.cells) > 1:
             cell, worst = min(ran, key=lambda item: item[1].converged.mean())
             where = _in_cells(sum(bool(one.failures) for _, one in ran), summary)
@@ -228,6 +232,15 @@ def _cautions(summary: Summary) -> Iterator[str]:
             f"{one.label} shows an RMSE {level} the best{_at(summary, cell)}, but "
             f"{percent(1 - one.converged.mean())} of its fits failed, so it is not ranked."
         )
+    fewer = {
+        one.label: len(one)
+        for cell in summary.cells
+        for one in cell.outcomes
+        if len(one) < COMPARABLE * max(map(len, cell.outcomes))
+    }
+    if fewer:
+        named = _join((f"{label} (n = {n:,})" for label, n in fewer.items()), most=_NAMED)
+        yield f"{named} ran on fewer samples, and {_be(list(fewer))} compared on those alone."
     yield from _selection(summary)
     yield from _lesser_solutions(summary, "npl", "the best NPL fixed point")
     yield from _lesser_solutions(summary, "mle", "the highest likelihood")

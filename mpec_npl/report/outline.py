@@ -12,13 +12,16 @@ from mpec_npl.report.findings import findings
 from mpec_npl.study.outcomes import RELIABLE
 from mpec_npl.study.summary import CellSummary, Summary
 
+# Beyond this many cells a grid of panels is unreadable, and the page is heavy.
+_MOST_DRAWN = 24
 _FIGURES = {
     "tradeoff": (
         "Time against accuracy",
         "Lower and further left is better. Total RMSE is the root mean squared distance of θ from "
         "the truth, failed fits included, and bars are its 95% Monte Carlo intervals. A hollow "
         f"marker is a method that converged on under {RELIABLE:.0%} of its samples. A triangle on "
-        "the top edge is off the scale.",
+        "the top edge is off the scale. A method that ran on fewer samples is placed by its ratio "
+        "to the most accurate one on those samples.",
     ),
     "profiles": (
         "Performance profiles",
@@ -29,7 +32,8 @@ _FIGURES = {
     "iterations": (
         "RMSE by iteration",
         "Over all samples, for the first 100 iterations. A fit that has stopped keeps its last "
-        "value, and a marker shows where the last one stopped. Some methods keep no trace.",
+        "value, and a marker shows where the last one stopped. A line along the top edge is off "
+        "the scale. A method that keeps no trace is absent.",
     ),
     "paths": (
         "Iteration paths on the first sample",
@@ -44,7 +48,8 @@ _FIGURES = {
     "estimates": (
         "Distribution of the estimates",
         "Converged fits are in colour, with failed ones stacked above them in grey. The dashed "
-        "line is the truth, a dot is the median, and an arrow counts estimates off the scale.",
+        "line is the truth, a dot is the median, and an arrow counts estimates off the scale. "
+        "Each histogram has its own height.",
     ),
 }
 
@@ -53,6 +58,7 @@ def compose(summary: Summary, folder: Path) -> Document:
     """The report. Its figures are saved under `folder` as they are drawn, to keep memory low."""
     fits, several = summary.fits, len(summary.fits.cells) > 1
     looks = canvas.looks(method.label for method in fits.methods)
+    drawn = dataclasses.replace(summary, cells=summary.cells[:_MOST_DRAWN])
     saved = set()
 
     def picture(kind: str, figure: Figure | None, cell: CellSummary | None = None) -> Block | None:
@@ -69,8 +75,9 @@ def compose(summary: Summary, folder: Path) -> Document:
         return dataclasses.replace(table, title=f"Methods side by side ({table.title})")
 
     def details(cell: CellSummary) -> list[Block | None]:
+        shown = cell.number <= drawn.cells[-1].number
         return [
-            picture("estimates", distributions.estimates(cell, looks), cell),
+            picture("estimates", distributions.estimates(cell, looks) if shown else None, cell),
             *(study_tables.estimates(cell, name) for name in cell.cell.truth),
             study_tables.convergence(cell),
             study_tables.stability(cell),
@@ -82,13 +89,13 @@ def compose(summary: Summary, folder: Path) -> Document:
     with canvas.styled():
         if summary.cells:
             glance = study_tables.winners(summary) if several else overview(summary.cells[0])
-            tradeoff = picture("tradeoff", curves.tradeoff(summary, looks))
+            tradeoff = picture("tradeoff", curves.tradeoff(drawn, looks))
             sections.append(_section("At a glance", [glance, tradeoff]))
             process = (
                 picture("profiles", curves.profiles(summary, looks)),
-                picture("iterations", curves.iterations(summary, looks)),
-                picture("paths", curves.paths(summary, looks)),
-                picture("radii", distributions.radii(summary)),
+                picture("iterations", curves.iterations(drawn, looks)),
+                picture("paths", curves.paths(drawn, looks)),
+                picture("radii", distributions.radii(drawn)),
             )
             sections.append(_section("Speed and convergence", process))
         for cell in summary.cells:
@@ -116,14 +123,16 @@ def _introduction(summary: Summary) -> list[str]:
     fits = summary.fits
     most = max(fits.planned.values(), default=0)
     samples = "up to " * (len(set(fits.planned.values())) > 1) + count(most, "sample")
-    where = (
-        f"in each of {len(fits.cells):,} cells" if fits.cells[1:] else f"({fits.cells[0].label})"
-    )
+    where = f" in each of {len(fits.cells):,} cells" if fits.cells[1:] else ""
+    setting = study_tables.setting(summary)
+    model = f"{fits.formulation} ({setting})" if setting else fits.formulation
     scope = (
-        f"A Monte Carlo study of {fits.formulation}: {count(len(fits.methods), 'method')} on "
-        f"{samples} {where}. Every method sees the same samples. One that takes a fixed number of "
+        f"A Monte Carlo study of {model}: {count(len(fits.methods), 'method')} on "
+        f"{samples}{where}. Every method sees the same samples. One that takes a fixed number of "
         "steps counts as converged once it has taken them."
     )
+    if len(summary.cells) > _MOST_DRAWN:
+        scope += f" Figures by cell show the first {_MOST_DRAWN} cells; the tables show all."
     return [text for text in (fits.description, scope) if text]
 
 

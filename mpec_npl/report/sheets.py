@@ -10,7 +10,7 @@ import pandas as pd
 from mpec_npl.storage import replacing
 from mpec_npl.study import moments
 from mpec_npl.study.outcomes import Outcomes
-from mpec_npl.study.ranking import Pair, pair
+from mpec_npl.study.ranking import pair
 from mpec_npl.study.store import Cell
 from mpec_npl.study.summary import CellSummary, MethodSummary, Summary, flatten
 from mpec_npl.tables import escape_spreadsheet, printable
@@ -22,13 +22,15 @@ _TEXT = ("cell", "method", "versus", "parameter", "status", "message")
 
 
 def write_sheets(summary: Summary, folder: Path) -> None:
-    """fits.csv at full precision, and the three tables of statistics to six digits."""
+    """fits.csv at full precision, and three tables of statistics to six digits, errors to three."""
     _write(_fits(summary), folder / "fits.csv", None)
     sheets = {"summary": _statistics, "paired": _pairs, "iterations": _iterations}
     for name, rows in sheets.items():
         frame = pd.DataFrame([row for cell in summary.cells for row in rows(summary, cell)])
         if frame.empty:
             frame = pd.DataFrame(columns=["cell", "method"])
+        for column in frame.filter(regex="_mcse$", axis=1).select_dtypes(float):
+            frame[column] = frame[column].map(lambda error: float(f"{error:.3g}"))
         _write(frame, folder / f"{name}.csv", "%.6g")
 
 
@@ -91,8 +93,7 @@ def _statistics(summary: Summary, cell: CellSummary) -> Iterator[Row]:
 def _pairs(summary: Summary, cell: CellSummary) -> Iterator[Row]:
     where = _where(summary, cell.cell)
     for a, b in combinations(cell.outcomes, 2):
-        versus: Pair = pair(a, b)
-        yield where | {"method": a.label, "versus": b.label} | flatten(versus)
+        yield where | {"method": a.label, "versus": b.label} | flatten(pair(a, b))
 
 
 def _iterations(summary: Summary, cell: CellSummary) -> Iterator[Row]:

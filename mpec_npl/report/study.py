@@ -1,11 +1,12 @@
 """A study's report, from its store alone."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 from mpec_npl.report.findings import findings
 from mpec_npl.report.sheets import cell_record, write_sheets
-from mpec_npl.report.study_tables import overview
+from mpec_npl.report.study_tables import overview, setting
 from mpec_npl.storage import plain, replacing
 from mpec_npl.study.store import read_fits
 from mpec_npl.study.summary import summarise
@@ -22,15 +23,20 @@ class Report:
         self._summary = summarise(read_fits(folder))
 
     def __repr__(self) -> str:
-        return "\n\n".join([*(table.to_text() for table in self.tables()), *self.findings()])
+        return "\n\n".join([*map(repr, self.tables()), "\n".join(self.findings())])
 
     def findings(self) -> list[str]:
-        """Which method is most accurate, which is fastest and which fails: a paragraph each."""
-        return [printable(f"{topic}: {text}") for topic, text in findings(self._summary)]
+        """Which method is most accurate, which is fastest and which fails where, in sentences."""
+        return [printable(text) for found in findings(self._summary) for text in found.sentences]
 
     def tables(self) -> list[Table]:
         """For each cell, each method's bias, RMSE, log-likelihood gap, convergence and time."""
-        return [overview(cell) for cell in self._summary.cells]
+        summary = self._summary
+        tables = [overview(cell) for cell in summary.cells]
+        if len(summary.fits.cells) > 1:
+            return tables
+        title = f"{summary.fits.formulation}: {setting(summary)}"
+        return [dataclasses.replace(table, title=title) for table in tables]
 
     def to_dict(self) -> dict[str, Any]:
         """The findings and statistics as strict JSON."""

@@ -14,13 +14,16 @@ from mpec_npl.tables import Cell, Number, Table
 # A statistic with the format of its numbers, or a plain cell.
 Entry = tuple[Statistic, str] | Cell
 
+_TERMINAL = 105
 _SHARE, _ERRORS = ".1%", "Monte Carlo standard errors are in parentheses."
 
 
 def overview(cell: CellSummary) -> Table:
     """A line for each method, narrow enough for a terminal whatever the number of parameters."""
     names, spec = list(cell.cell.truth), _decimals(cell)
-    each = len(names) <= 2 and all(len(name) <= 7 for name in names)
+    # A parameter takes two columns, and the figures that follow take about 50 characters.
+    width = max(map(len, cell.methods)) + sum(2 * max(len(name) + 7, 9) for name in names) + 50
+    each = len(names) == 1 or width <= _TERMINAL
     gaps = any(one.performance.gap_n for one in cell.methods.values())
     rows, notes = [], []
     for label, one in cell.methods.items():
@@ -40,7 +43,7 @@ def overview(cell: CellSummary) -> Table:
         if stats.no_estimate:
             notes.append(f"{label}: {stats.no_estimate:,} of {stats.fits:,} fits gave no estimate.")
     header = [f"{s} {k}" for s in ("bias", "RMSE") for k in names] if each else ["worst bias", "in"]
-    header += ["total"] * (len(names) > 1) if each else ["total RMSE"]
+    header += ["total RMSE"] * (len(names) > 1 or not each)
     header += ["loglik gap" if gaps else "loglik", "converged", "time"]
     notes.insert(0, "Failed fits count at their last iterate. Time is the median of a fit.")
     return Table(["method", "n", *header], rows, cell.cell.label, notes)
@@ -195,16 +198,23 @@ def design(summary: Summary) -> list[Table]:
         planned = sorted({n for (_, label), n in fits.planned.items() if label == method.label})
         seeks = {"npl": "NPL fixed point", "mle": "MLE"}.get(method.kind, "–")
         methods.append([method.label, method.description, seeks, _text(planned)])
-    first = fits.cells[0]
-    shared = {k: v for k, v in first.arguments.items() if k not in first.varying}
-    shared |= {k: getattr(first, k) for k in ("markets", "periods") if k not in first.varying}
-    facts = {"formulation": fits.formulation, "in every cell": shared, "seed": fits.seed}
+    facts = {"formulation": fits.formulation, "in every cell": setting(summary), "seed": fits.seed}
     facts |= {k: v for k, v in fits.provenance.items() if k != "specification"}
     lines = [[name, _text(value)] for name, value in facts.items() if _text(value)]
     return [
         Table(["label", "method", "seeks", "replications"], methods, "Methods", labels=3),
         Table(["item", "value"], lines, "The latest run", labels=2),
     ]
+
+
+def setting(summary: Summary) -> str:
+    """The arguments and the sample size that all cells share."""
+    first, *others = (
+        {**cell.arguments, "markets": cell.markets, "periods": cell.periods}
+        for cell in summary.fits.cells
+    )
+    shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
+    return _text({k: v for k, v in shared.items() if (k, v) != ("periods", 1)})
 
 
 def _text(value: object) -> str:

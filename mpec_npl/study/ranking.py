@@ -10,6 +10,8 @@ from mpec_npl.study import moments
 from mpec_npl.study.moments import Statistic
 from mpec_npl.study.outcomes import Outcomes
 
+#: A method with less than this share of another's samples has far fewer.
+COMPARABLE = 0.9
 # RMSEs this close in ratio differ by the solvers' tolerances, however small their paired error.
 _NEGLIGIBLE = 1e-3
 
@@ -100,7 +102,7 @@ def _more_accurate(a: Outcomes, b: Outcomes) -> bool:
     # On far fewer samples, a lead must be clear of Monte Carlo error to count.
     versus = pair(a, b)
     ahead = versus.rmse_ratio.value < 1 - 1e-6
-    return ahead and (len(a) >= 0.9 * len(b) or not versus.tied)
+    return ahead and (len(a) >= COMPARABLE * len(b) or not versus.tied)
 
 
 def _faster(a: Outcomes, b: Outcomes) -> bool:
