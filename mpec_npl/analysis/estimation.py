@@ -72,7 +72,7 @@ def estimate(
             outcomes, solving = run_starts(estimator, task, islice(first.starts(seed), starts))
             seconds += solving
         best = outcomes[0]
-        fit, point = best.fit, equilibrium_of(task, best)
+        fit, point = best.fit, equilibrium_of(task, best, estimator.time_limit)
         ccp = point.ccp if point else fit.ccp
         precision = _precision(problem, sample, estimator, best, ccp, first, se)
 
@@ -143,10 +143,16 @@ def make_task(problem: Problem, sample: Sample, ccp: Array) -> Task:
 def _refusal(estimator: Estimator, model: Model) -> str | None:
     if reason := estimator.unsupported(model):
         return reason
-    needed = estimator.memory(model)
-    if needed > 1e8 and needed > (free := available_memory()):
-        return f"It needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:.1f} GB are free."
-    return None
+    needed = model.memory() + estimator.memory(model)
+    if needed < 1e8 or needed < (free := available_memory()):
+        return None
+    way_out = f"spectral and mle need about {model.memory() / 1e9:,.1f} GB"
+    if model.memory() >= free:
+        way_out = "No method needs less than the model's own arrays: use fewer players or states"
+    return (
+        f"It needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:.1f} GB are free. "
+        f"{way_out}."
+    )
 
 
 class _Precision(NamedTuple):

@@ -10,6 +10,7 @@ from mpec_npl.arrays import Array
 from mpec_npl.estimators.base import Estimator, Fit, Status, Task
 from mpec_npl.models.equilibrium import solve_equilibrium
 from mpec_npl.models.interface import Conditions
+from mpec_npl.numerics.resources import OutOfTimeError, time_limit
 
 
 class Judged(NamedTuple):
@@ -61,8 +62,17 @@ def judge(estimator: Estimator, task: Task, fit: Fit) -> Judged:
     return Judged(fit, status, pseudo, residual)
 
 
-def equilibrium_of(task: Task, judged: Judged) -> Conditions | None:
-    """An equilibrium of the estimate, solved from the estimator's own P."""
+def equilibrium_of(task: Task, judged: Judged, limit: float | None = None) -> Conditions | None:
+    """An equilibrium of the estimate, solved from the estimator's own P.
+
+    In a large game that can take minutes, so a fit that ran into its time `limit` gets only a
+    tenth as long again, or one second.
+    """
     if math.isnan(judged.residual):
         return None
-    return solve_equilibrium(task.model, judged.fit.theta, judged.fit.ccp)
+    seconds = max(limit / 10, 1.0) if limit and judged.status == Status.TIMEOUT else None
+    try:
+        with time_limit(seconds):
+            return solve_equilibrium(task.model, judged.fit.theta, judged.fit.ccp)
+    except OutOfTimeError:
+        return None

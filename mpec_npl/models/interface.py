@@ -130,6 +130,10 @@ class Model(ABC):
             self._prepared[key] = build()
         return self._prepared[key]
 
+    def memory(self) -> float:
+        """Roughly the bytes of working arrays that any estimate, with its scoring, needs."""
+        return 0.0
+
     def coupling(self) -> float:
         """Roughly how many entries the factors of the program's linear systems hold."""
         return float(self.space.dimension) ** 2

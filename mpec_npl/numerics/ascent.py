@@ -67,8 +67,8 @@ def solve_curvature(curvature: Array, right: Array) -> Array:
     values, vectors, scale = _scaled_spectrum(curvature)
     kept = np.abs(values) > _FLAT
     basis = vectors[:, kept] / scale[:, None]
-    solution = (basis / np.abs(values[kept])) @ (basis.T @ right)
-    return solution
+    reflected: Array = (basis / np.abs(values[kept])) @ (basis.T @ right)
+    return reflected
 
 
 def box_step(gradient: Array, curvature: Array, point: Array, box: Box) -> Array:

@@ -1,10 +1,14 @@
 """The paths that large models take, forced on small games, give the dense path's answers."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import mpec_npl as mn
+from mpec_npl.analysis import estimation
 from mpec_npl.models.game import beliefs, interaction, tables
 from mpec_npl.numerics import jacobian
 from mpec_npl.numerics.blocks import BlockFactors
@@ -135,3 +139,30 @@ def test_one_solve_for_a_single_theta_matches_the_solve_for_every_theta(build):
     for at in (theta, 2 * theta):
         assert_allclose(single.ccp(at), every.ccp(at), atol=1e-13)
         assert_allclose(single.unknowns(at), every.unknowns(at), atol=1e-11)
+
+
+@pytest.mark.parametrize("method", ["rpm", "q-npl:operator=gamma", "mpec-casadi", "mpec-pyomo"])
+def test_a_method_that_would_not_fit_refuses_and_names_one_that_does(method, monkeypatch):
+    monkeypatch.setattr(estimation, "available_memory", lambda: 10**9)
+    problem = mn.load("five_firm_entry", firms=9)
+    result = mn.estimate(problem, one_market(problem), method)
+    assert result.status == "unsupported"
+    assert re.search(
+        r"needs about [\d.]+ GB .* 1\.0 GB are free\. .*mle need about 0\.", result.message
+    )
+
+
+def test_a_game_too_large_for_any_method_says_so(monkeypatch):
+    monkeypatch.setattr(estimation, "available_memory", lambda: 10**7)
+    problem = mn.load("five_firm_entry", firms=9)
+    result = mn.estimate(problem, one_market(problem), "spectral")
+    assert result.status == "unsupported"
+    assert "fewer players" in result.message
+
+
+def one_market(problem):
+    firms = range(1, problem.space.players + 1)
+    rows = {"market": 1, "period": [1, 2, 3], "size": [1, 2, 3]}
+    rows |= {f"active{i}": [0, 1, 1] for i in firms}
+    rows |= {f"lagged{i}": [0, 0, 1] for i in firms}
+    return problem.read(pd.DataFrame(rows))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
-from mpec_npl.models.game.beliefs import Beliefs, Valuation
+from mpec_npl.models.game.beliefs import FACTOR_FOR_REUSE, Beliefs, Valuation
 from mpec_npl.models.game.conditions import GameConditions
 from mpec_npl.models.game.constraints import write_program
 from mpec_npl.models.game.payoffs import Coefficients
@@ -44,6 +44,14 @@ class GameModel(Model):
 
     def _write_program(self) -> Program:
         return write_program(*self._primitives, len(self.binding.free))
+
+    def memory(self) -> float:
+        players, actions, size = self.space.shape
+        cells = self._tables.contexts * self._tables.profiles
+        # Tables for each pair of choices, a Krylov basis for each direction, and I − βF.
+        pairs = (players * actions) ** 2 * (cells + 5 * size) if players > 1 else 0
+        directions = (len(self.binding.free) + 1) * players * actions * (2 * cells + 30 * size)
+        return 8.0 * (pairs + directions + 2 * size**2 * (size <= FACTOR_FOR_REUSE))
 
     def coupling(self) -> float:
         # States of one context share their prospects, so each context is a dense block.
