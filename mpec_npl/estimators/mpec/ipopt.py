@@ -22,6 +22,8 @@ DEFAULTS: Mapping[str, Any] = {
     "nlp_scaling_method": "none",
     # Zero multipliers make the first step a scoring step, and save a factorisation.
     "constr_mult_init_max": 0.0,
+    # Full steps in the multipliers overshoot far from the manifold, and can end at a lower maximum.
+    "alpha_for_y": "min-dual-infeas",
     # An estimate on a bound must end on it, not a barrier's width away.
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
