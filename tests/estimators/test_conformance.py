@@ -1,0 +1,52 @@
+"""Every registered method on every formulation."""
+
+import json
+from functools import cache
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+import mpec_npl as mn
+from mpec_npl.loading import formulations
+
+FIXED_STEPS = {"pml", "two-stage-newton", "one-step-mle"}
+# The default design of this one is the paper's example of NPL's inconsistency.
+ARGUMENTS = {"unstable_static_game": {"per_firm": True}, "five_firm_entry": {"rn": 1}}
+
+
+@cache
+def case(name):
+    problem = mn.load(name, **ARGUMENTS.get(name, {}))
+    sample = problem.simulate(20_000, seed=1)
+    return problem, sample, mn.estimate(problem, sample, "mle")
+
+
+@pytest.mark.parametrize("method", mn.METHODS)
+@pytest.mark.parametrize("name", formulations())
+def test_method_on_formulation(name, method):
+    if method == "mpec-cyipopt" and not find_spec("cyipopt"):
+        pytest.skip("cyipopt has no wheel for this Python")
+    problem, sample, mle = case(name)
+    counts = sample.counts.copy()
+    result = mn.estimate(problem, sample, method)
+
+    json.dumps(result.to_dict(), allow_nan=False)
+    assert np.array_equal(sample.counts, counts)
+    assert (result.method, tuple(result.theta)) == (method, problem.names)
+    if method == "epl" and isinstance(problem.specification, mn.Mapping):
+        assert result.status == "unsupported"
+        assert "choice-specific values" in result.message
+        return
+    if method in FIXED_STEPS:
+        assert result.status == "completed"
+    else:
+        assert result.status == "converged"
+        assert np.abs(problem.psi(result.theta, result.ccp) - result.ccp).max() < 1e-7
+        assert result.loglik == pytest.approx(result.pseudo_loglik, abs=1e-4)
+    assert result.loglik <= mle.loglik + 1e-6
+    for key, truth in problem.truth.items():
+        assert abs(result.theta[key] - truth) < 4 * result.se[key]
+        assert result.se[key] > 0.8 * mle.se[key]
+    if result.target == "mle":
+        assert result.theta == pytest.approx(mle.theta, abs=1e-5)
