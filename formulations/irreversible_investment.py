@@ -22,8 +22,8 @@ MOVES = np.array([[0.8, 0.2, 0.0], [0.1, 0.8, 0.1], [0.0, 0.2, 0.8]])
 
 
 def formulation(points: int = 9, beta: float = 0.95, delta: float = 0.75) -> mn.Problem:
-    if not isinstance(points, int | np.integer) or not 3 <= points <= 100:
-        raise mn.InputError(f"points must be a whole number from 3 to 100, not {points!r}.")
+    if not isinstance(points, int | np.integer) or not 3 <= points <= 30:
+        raise mn.InputError(f"points must be a whole number from 3 to 30, not {points!r}.")
     if not (0 < beta < 1 and 0 < delta < 1):
         raise mn.InputError("beta and delta must lie strictly between 0 and 1.")
     expect = np.kron(np.eye(points), MOVES)

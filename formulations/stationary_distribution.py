@@ -12,8 +12,8 @@ import mpec_npl as mn
 
 
 def formulation(classes: int = 6, growth: float = 1.0, slope: float = -0.5) -> mn.Problem:
-    if not isinstance(classes, int | np.integer) or not 3 <= classes <= 100:
-        raise mn.InputError(f"classes must be a whole number from 3 to 100, not {classes!r}.")
+    if not isinstance(classes, int | np.integer) or not 3 <= classes <= 12:
+        raise mn.InputError(f"classes must be a whole number from 3 to 12, not {classes!r}.")
 
     def psi(theta: dict[str, Any], ccp: Any, x: dict[str, Any]) -> Any:
         up = mn.math.logistic(theta["growth"] + theta["slope"] * np.arange(classes)) / 2

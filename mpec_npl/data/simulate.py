@@ -57,7 +57,8 @@ def simulate(
 
     x, a = describe(slice(unseen, None))
     market = np.arange(markets, dtype=np.int32).repeat(periods)
-    table = {layout.unit: market + 1, "period": np.tile(np.arange(1, periods + 1), markets)}
+    table: dict[str, Array] = {layout.unit: market + 1}
+    table["period"] = np.tile(np.arange(1, periods + 1), markets)
     table |= {name: x[name] for name in layout.plain_states(space)}
     table |= dict(zip(layout.actions(space.players), a, strict=True))
     table |= x

@@ -42,7 +42,8 @@ class Choice(ABC):
 
     def gradient(self, weights: Array) -> Array:
         """Σ_a weights(a) ∂ ln P(a) / ∂u, (N, A − 1, S)."""
-        return np.sum(weights[:, :, None] * self.score, axis=1)
+        gradient: Array = np.sum(weights[:, :, None] * self.score, axis=1)
+        return gradient
 
     @cached_property
     def slope(self) -> Array:
@@ -101,7 +102,8 @@ class _LogitChoice(Choice):
 
     @property
     def surplus(self) -> Array:
-        return np.add(self._top, self._log_total)[:, 0]
+        surplus: Array = (self._top + self._log_total)[:, 0]
+        return surplus
 
     @cached_property
     def score(self) -> Array:
@@ -114,10 +116,12 @@ class _LogitChoice(Choice):
         return np.multiply(self.ccp[:, 1:, None], self.score[:, 1:])
 
     def gradient(self, weights: Array) -> Array:
-        return np.subtract(weights[:, 1:], weights.sum(axis=1, keepdims=True) * self.ccp[:, 1:])
+        gradient: Array = weights[:, 1:] - weights.sum(axis=1, keepdims=True) * self.ccp[:, 1:]
+        return gradient
 
     def curvature(self, weights: Array) -> Array:
-        return np.multiply(weights.sum(axis=1)[:, None, None], self.slope)
+        curvature: Array = weights.sum(axis=1)[:, None, None] * self.slope
+        return curvature
 
 
 @dataclass(frozen=True)
@@ -127,7 +131,7 @@ class Probit(Shocks):
     variance: float = 0.5
 
     def __post_init__(self) -> None:
-        if not isinstance(self.variance, Real) or not 0 < self.variance < inf:
+        if not issubclass(type(self.variance), Real) or not 0 < self.variance < inf:
             raise InputError(f"The variance of probit shocks must be positive: {self.variance!r}.")
 
     @property
@@ -164,12 +168,15 @@ class _ProbitChoice(Choice):
 
     @property
     def surplus(self) -> Array:
-        return np.multiply(self.ccp[:, 1], self._index + self._scale * self._hazard[:, 1])
+        surplus: Array = self.ccp[:, 1] * (self._index + self._scale * self._hazard[:, 1])
+        return surplus
 
     @cached_property
     def score(self) -> Array:
-        return np.multiply(self._hazard, np.array([[-1], [1]]) / self._scale)[:, :, None]
+        score: Array = (self._hazard * (np.array([[-1], [1]]) / self._scale))[:, :, None]
+        return score
 
     def curvature(self, weights: Array) -> Array:
         terms = weights * self._hazard * (self._z + self._hazard) / self._scale**2
-        return np.sum(terms, axis=1)[:, None, None]
+        curvature: Array = np.sum(terms, axis=1)[:, None, None]
+        return curvature

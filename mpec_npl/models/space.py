@@ -88,7 +88,8 @@ class ChoiceSpace:
     def normalise(self, weights: Array) -> Array:
         """Scale non-negative weights (N, A, S) to probabilities over the available actions."""
         weights = weights if self.complete else weights * self.available
-        return np.divide(weights, weights.sum(axis=1, keepdims=True))
+        ccp: Array = weights / weights.sum(axis=1, keepdims=True)
+        return ccp
 
     def clip(self, ccp: Array, floor: float = SMALLEST_PROBABILITY) -> Array:
         """Bring (N, A, S) into the interior of the simplex."""
@@ -117,7 +118,8 @@ class ChoiceSpace:
 
     def unpack(self, coordinates: Array) -> Array:
         """The CCPs that free coordinates stand for: (L,) to (N, A, S)."""
-        return np.add(self.expand(coordinates), self.reference)
+        ccp: Array = self.expand(coordinates) + self.reference
+        return ccp
 
     def scores(self, change: Array, ccp: Array) -> Array:
         """d ln P for changes in the free coordinates: (..., L) to (..., N, A, S)."""

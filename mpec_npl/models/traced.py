@@ -181,7 +181,7 @@ class _TracedConditions(Conditions):
 
     def multipliers(self, weights: Array, tolerance: float = 1e-11) -> Array:
         gradient = self._model.space.pull(weights / np.maximum(self.ccp, _TINY))
-        return self._jacobian.solve(gradient[None], transposed=True, tolerance=tolerance)[0]
+        return self._jacobian.solve(gradient[None], transposed=True, tolerance=tolerance).ravel()
 
     def scores(self, changes: Array) -> Array:
         index = changes.reshape(-1, *self._shape)
@@ -207,4 +207,5 @@ class _TracedConditions(Conditions):
         local = self._choice.curvature(counts + on_log_ccp)
         curvature = np.einsum("knas,nabs,lnbs->kl", index, local, index)
         curvature -= np.einsum("knas,nas,lnas->kl", scores, on_log_ccp, scores)
-        return np.subtract(curvature, directions @ bent)
+        total: Array = curvature - directions @ bent
+        return total

@@ -109,6 +109,6 @@ class Mesh:
         """Whether each action profile can occur in each context, (G, J)."""
         own = self.space.available.reshape(*self.space.shape[:2], self.contexts(depth), -1)
         joint = np.ones((own.shape[2], 1), dtype=bool)
-        for allowed in own.any(axis=-1):
+        for allowed in own.max(axis=-1):
             joint = (joint[:, :, None] & allowed.T[:, None]).reshape(len(joint), -1)
         return joint

@@ -24,7 +24,7 @@ _MAX_NONLINEAR_CELLS = 20_000_000
 
 @dataclass(frozen=True)
 class Terms:
-    """Each player's regressors by coefficient; for nonlinear payoffs, also c as expressions in θ."""
+    """Each player's regressors by coefficient; for nonlinear payoffs, also c(θ) as expressions."""
 
     by_player: list[dict[str, Array]]
     theta: Any = None
@@ -41,7 +41,8 @@ class Coefficients:
 
     def values(self, theta: Array) -> Array:
         """c, (C, N)."""
-        return np.add(self.offset, (self._slopes.T @ theta).T)
+        values: Array = self.offset + (self._slopes.T @ theta).T
+        return values
 
     def slopes(self, theta: Array) -> Array:
         """∂c / ∂θ, (K, C, N)."""

@@ -57,7 +57,7 @@ class Game(Specification):
         shocks: Shocks | None = None,
         distribution: Grid | None = None,
     ) -> None:
-        if isinstance(beta, bool) or not isinstance(beta, Real) or not 0 <= beta < 1:
+        if isinstance(beta, bool) or not issubclass(type(beta), Real) or not 0 <= beta < 1:
             raise InputError(f"The discount factor beta must be at least 0 and below 1: {beta!r}.")
         if (features is None) == (payoff is None):
             raise InputError("Give a Game exactly one of features (linear in θ) and payoff.")
