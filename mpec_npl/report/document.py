@@ -13,11 +13,11 @@ from mpec_npl.tables import Table, escape_latex, escape_markdown, printable
 
 #: The folder of the figures, within the report's own.
 FIGURES = "figures"
-# LaTeX breaks no table across pages.
-_PAGE_ROWS = 44
+# What a page holds, since LaTeX neither breaks a table nor narrows it.
+_PAGE_ROWS, _PAGE_CHARACTERS = 44, 112
 _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage[margin=2cm]{geometry}
-\usepackage{booktabs,graphicx}"""
+\usepackage{array,booktabs,graphicx}"""
 
 
 class Picture(NamedTuple):
@@ -124,32 +124,32 @@ def _lines(table: Table) -> list[list[tuple[str, str]]]:
 
 def _pages(table: Table) -> Iterator[Table]:
     """The table in parts that fit a page, cut only above a row that has a name."""
-    start = 0
+    start = lines = 0
     for k, row in enumerate(table.rows):
-        if k - start >= _PAGE_ROWS and row[0]:
+        if lines >= _PAGE_ROWS and row[0]:
             yield dataclasses.replace(table, rows=table.rows[start:k], notes=["Continued below."])
-            start = k
+            start, lines = k, 0
+        lines += 1 + max(len(str(cell)) for cell in row) // 36  # a long text wraps
     yield dataclasses.replace(table, rows=table.rows[start:])
 
 
 def _latex_table(table: Table) -> str:
-    """A table of long texts gets columns that wrap."""
-    text = table.to_latex().replace(r"\centering", r"\centering\small", 1)
+    """A table that is too wide gets smaller type and, if it is mostly text, columns that wrap."""
     columns = zip(table.header, *table.rows, strict=True)
     widths = [max(len(str(cell)) for cell in column) for column in columns]
-    excess = sum(widths) + 3 * len(widths) - 112
-    long = [width if width > 20 and j < table.labels else 0 for j, width in enumerate(widths)]
-    if excess <= 0 or not any(long):
+    excess = sum(widths) + 3 * len(widths) - _PAGE_CHARACTERS
+    size = r"\footnotesize\setlength{\tabcolsep}{4pt}" if excess > 0 else r"\small"
+    text = table.to_latex().replace(r"\centering", r"\centering" + size, 1)
+    long = [width if width > 24 and j < table.labels else 0 for j, width in enumerate(widths)]
+    if excess <= 0 or not any(long) or 2 * table.labels < len(widths):
         return text
-    kept = max(sum(long) - excess, 12 * sum(map(bool, long))) / sum(long)
+    scale = max(sum(long) - excess, 16 * sum(map(bool, long))) / sum(long) / _PAGE_CHARACTERS
     plain = "l" * table.labels + "r" * (len(widths) - table.labels)
-    sides = (
-        rf"p{{{w * kept / 112:.2f}\linewidth}}" if w else s
-        for w, s in zip(long, plain, strict=True)
+    wrapping = "".join(
+        rf">{{\raggedright\arraybackslash}}p{{{width * scale:.2f}\linewidth}}" if width else side
+        for width, side in zip(long, plain, strict=True)
     )
-    return text.replace(
-        rf"\begin{{tabular}}{{{plain}}}", rf"\begin{{tabular}}{{{''.join(sides)}}}", 1
-    )
+    return text.replace(f"{{tabular}}{{{plain}}}", f"{{tabular}}{{{wrapping}}}", 1)
 
 
 def _latex_figure(picture: Picture) -> str:

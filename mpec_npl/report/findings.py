@@ -48,6 +48,11 @@ def percent(share: float) -> str:
     return text
 
 
+def listed(items: Sequence[str]) -> str:
+    """Items between commas, or between semicolons if they hold commas of their own."""
+    return ("; " if any(", " in item for item in items) else ", ").join(items)
+
+
 def _tally(counts: Counter[str]) -> str:
     if len(counts) == 1:
         return next(iter(counts))
@@ -58,7 +63,7 @@ def _join(names: Iterable[str], most: int = _NAMED + 2) -> str:
     items = list(names)
     if len(items) > most:
         items[most - 1 :] = [f"{len(items) - most + 1} others"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return " and ".join(filter(None, [listed(items[:-1]), items[-1]]))
 
 
 def _be(items: Sequence[object]) -> str:
@@ -214,13 +219,15 @@ def _failures(summary: Summary) -> Iterator[str]:
             if failed < fits[label]:
                 text += f", at worst {rate}{_at(summary, cell)}"
         empty = sum(int((~one.estimated).sum()) for _, one in ran)
-        yield text + (f"; {empty:,} of them gave no estimate." if empty else ".")
+        yield text + (f"; {empty:,} of these fits gave no estimate." if empty else ".")
     if len(failing) > _NAMED:
-        yield f"{_join(failing[_NAMED:])} also failed at times."
+        rates = (f"{k} ({percent(counts[k].total() / fits[k])})" for k in failing[_NAMED:])
+        yield f"Fits also failed for {_join(rates)}."
     if not failing:
         yield "Every fit converged."
     elif len(failing) < len(counts):
-        yield "Every other method always converged."
+        sound = [label for label in counts if label not in failing]
+        yield f"{_join(sound) if len(sound) < 3 else 'Every other method'} always converged."
 
 
 def _cautions(summary: Summary) -> Iterator[str]:

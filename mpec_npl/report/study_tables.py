@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mpec_npl.estimators.base import Status
-from mpec_npl.report.findings import duration, percent
+from mpec_npl.report.findings import duration, listed, percent
 from mpec_npl.study.moments import Statistic
 from mpec_npl.study.outcomes import REACH, RELIABLE
 from mpec_npl.study.summary import CellSummary, MethodSummary, Summary
@@ -57,13 +57,13 @@ def winners(summary: Summary) -> Table:
         labels = [one.label for one in ranking.accurate]
         fastest = ranking.fastest, ranking.fastest_accurate
         failing = [
-            f"{one.label} {percent(1 - one.converged.mean())}"
+            f"{one.label} ({percent(1 - one.converged.mean())})"
             for one in sorted(cell.outcomes, key=lambda one: one.converged.mean())
             if one.failures
         ]
         quick = ([] if one is None else [one.label] for one in fastest)
         lists = labels[:1], labels[1:], *quick, failing
-        rows.append([cell.cell.label, *(", ".join(items) or "–" for items in lists)])
+        rows.append([cell.cell.label, *(listed(items) or "–" for items in lists)])
     header = ["cell", "lowest RMSE", "tied with it", "fastest", "fastest of the accurate", "fails"]
     note = (
         f"Only reliable methods, those that converged on {RELIABLE:.0%} of a cell's samples, are "
@@ -235,9 +235,8 @@ def _count(n: int) -> Number:
     return Number(n, "{:,}")
 
 
-def _number(value: float, spec: str, around: str = "{}") -> Number:
-    spec = ".1e" if abs(value) >= 1e6 else spec
-    return Number(value, around.format(f"{{:z{spec}}}"), "–" if around == "{}" else "")
+def _number(value: float, spec: str) -> Number:
+    return Number(value, "{:.3e}" if abs(value) >= 1e6 else f"{{:z{spec}}}")
 
 
 def _table(
@@ -254,6 +253,7 @@ def _table(
             else:
                 statistic, spec = entry
                 values.append(_number(statistic.value, spec))
-                errors.append(_number(statistic.mcse, spec, "({})"))
+                known = math.isfinite(statistic.mcse)
+                errors.append(f"({_number(statistic.mcse, spec)})" if known else "")
         rows += [values, errors] if any(map(str, errors)) else [values]
     return Table(header, rows, title, [f"{note} {_ERRORS}"], labels=labels)

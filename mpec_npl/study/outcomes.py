@@ -81,7 +81,9 @@ class Outcomes:
     @cached_property
     def errors(self) -> Array:
         """Estimates less the truth, (n, K). A failed fit gives its last iterate, if it has one."""
-        return np.column_stack([self[f"theta.{name}"] for name in self.cell.truth]) - self.truth
+        return np.asarray(
+            np.column_stack([self[f"theta.{name}"] for name in self.cell.truth]) - self.truth
+        )
 
     @cached_property
     def distances(self) -> Array:

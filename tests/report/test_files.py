@@ -116,7 +116,7 @@ def test_markdown_is_escaped(awkward):
 def test_long_and_wide_latex_tables_fit_a_page():
     table = Table(["name", "text"], [[f"row{k}", "word " * 40] for k in range(100)], labels=2)
     text = Document("", [], [], [Section("", [table])]).to_latex()
-    assert text.count(r"\begin{tabular}{lp{") > 2
+    assert text.count(r"\begin{tabular}{l>{\raggedright") > 2
     assert re.findall(r"row(\d+)", text) == [str(k) for k in range(100)]
 
 

@@ -43,7 +43,7 @@ def test_several_cells_say_where(told):
     assert "mle is the most accurate, or within Monte Carlo error of it, in all 3 cells" in text
     assert "npl is the fastest reliable method in 2 of 3 cells" in text
     assert "65 of 300 samples (error) in 2 of 3 cells, at worst 60% (rn=4)" in text
-    assert "65 of them gave no estimate" in text
+    assert "65 of these fits gave no estimate" in text
 
 
 def test_accuracy_through_failure_is_called_out(told):
