@@ -22,7 +22,7 @@ from mpec_npl.estimators.mpec.ipopt import (
 from mpec_npl.estimators.mpec.nlp import Nlp, likelihood_nlp
 from mpec_npl.models.interface import Model
 
-# Measured: the peak memory of set-up and a solve, for each entry that `Model.coupling` counts.
+# Peak memory for each entry that `Model.coupling` counts. Five firms take about 50 bytes.
 _BYTES_PER_ENTRY = 80
 _LARGE_ENTRIES = 100_000
 _HOLDS = 1e-7
@@ -99,7 +99,8 @@ class MPEC(MaximumLikelihood):
             fit_at(task, solution.x, status or Status.DIVERGED),
             iterations=solution.iterations,
             message="" if status is Status.CONVERGED else f"IPOPT ended with {solution.status}.",
-            trace=watch.trace,
+            # A return from IPOPT's restoration phase is reported as one more iterate.
+            trace=[*watch.trace[:-1][: max(solution.iterations - 1, 0)], *watch.trace[-1:]],
             details=details,
         )
         return fit if status else replace(fit, status=self._judge(task, fit))

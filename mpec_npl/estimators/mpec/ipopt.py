@@ -42,6 +42,7 @@ LARGE: Mapping[str, Any] = {
     "mumps_pivtol": 1e-12,
     "min_refinement_steps": 0,
     "residual_ratio_max": 1e-8,
+    "mumps_mem_percent": 10,
 }
 
 #: IPOPT's return codes, by name and number. A `None` is decided by the equations themselves.

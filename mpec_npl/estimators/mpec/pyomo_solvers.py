@@ -94,7 +94,7 @@ def read_duals(m: Any, constraints: Sequence[Any], variables: Sequence[Any]) -> 
         (lower.get(x, np.nan) if x.has_lb() else 0) + (upper.get(x, np.nan) if x.has_ub() else 0)
         for x in variables
     ]
-    return -np.array(on_constraints, dtype=float), -np.array(on_bounds, dtype=float)
+    return np.subtract(0.0, on_constraints), np.subtract(0.0, on_bounds)
 
 
 @contextmanager

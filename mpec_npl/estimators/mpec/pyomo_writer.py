@@ -154,7 +154,8 @@ def _expressions(term: Term, x: list[Any], repeated: Any) -> Iterator[tuple[int,
 def _instructions(function: Any) -> tuple[list[tuple[int, Any]], dict[int, int]]:
     """An SX function as (operation, earlier steps), and the step that gives each output."""
     steps: list[tuple[int, Any]] = []
-    results, held, places = {}, {}, function.sparsity_out(0).row()
+    held: dict[int, int] = {}  # the step whose value each register holds now
+    results, places = {}, function.sparsity_out(0).row()
     for k in range(function.n_instructions()):
         code, operands = function.instruction_id(k), function.instruction_input(k)
         if code == casadi.OP_OUTPUT:
