@@ -63,7 +63,7 @@ def report(
     if as_json:
         print_json(found.to_dict() | {"report": str(page)})
     else:
-        print(printable(f"\nWrote the report: {page}"))
+        print(f"\nWrote the report: {printable(str(page))}")
 
 
 @contextmanager
