@@ -1,0 +1,1 @@
+"""The replications: run them, and set their figures beside the published ones."""

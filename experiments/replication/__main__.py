@@ -1,0 +1,47 @@
+"""Run studies in full, keep their summaries in experiments/results, and update the manual.
+
+python -m experiments.replication [STUDY ...]
+"""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+import mpec_npl as mn
+from experiments.pages import fill
+from experiments.replication import blocks, published
+from mpec_npl.study.specification import studies
+from mpec_npl.study.store import read_fits
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def replicate(name, folder, workers):
+    mn.run(name, folder, workers=workers)
+    print(mn.Report(folder).write())
+    tables = {"summary": pd.read_csv(folder / "summary.csv").dropna(axis=1, how="all")}
+    if (published.FOLDER / f"{name}.csv").exists():
+        tables["comparison"] = published.compare(read_fits(folder))
+    (blocks.RESULTS / name).mkdir(parents=True, exist_ok=True)
+    for stem, table in tables.items():
+        table.to_csv(blocks.RESULTS / name / f"{stem}.csv", index=False, float_format="%.5g")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=[s for s in studies() if s != "demo"])
+    parser.add_argument("--folder", type=Path, default=Path("results"), help="for the full results")
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    for name in arguments.studies:
+        replicate(name, arguments.folder / name, arguments.workers)
+    tables = blocks.every_block()
+    for page in DOCS.glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        if (filled := fill(text, tables)) != text:
+            page.write_text(filled, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
