@@ -14,7 +14,7 @@ _SEPARATED = 1e-6
 
 
 def find_unidentified(problem: Problem, counts: Array, tables: Iterable[Array]) -> dict[str, str]:
-    """The reason for each parameter that is not identified, from tables of d ln P / dθ (K, N, A, S).
+    """Why each unidentified parameter is so, from tables of d ln P / dθ, (K, N, A, S).
 
     A direction in θ is flat if it moves no probability in any visited state. It separates if it
     moves only the probabilities of choices that nobody made: the likelihood then rises for ever.

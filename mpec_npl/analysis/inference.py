@@ -60,4 +60,4 @@ def wald(
     if not used.any() or np.linalg.matrix_rank(slopes[used], rtol=1e-8) < len(spread):
         raise InputError("The restrictions are empty or repeat one another. State each one once.")
     gaps = restrictions(point)
-    return ChiSquare.of(gaps @ np.linalg.solve(spread, gaps), len(gaps))
+    return ChiSquare.of(float(gaps @ np.linalg.solve(spread, gaps)), len(gaps))

@@ -42,7 +42,7 @@ class Result:
         residual: max |P − Ψ(θ, P)|.
         seconds: The first stage and the solves from all starts; `setup_seconds` is one-off work.
         target: "mle" or "npl" if the method seeks that estimator.
-        on_bound: The parameters that lie on a bound; `unidentified`, those that the data leave open.
+        on_bound: The parameters on a bound; `unidentified`, those that the data leave open.
         solutions: The distinct successful outcomes of the starts, the best first.
         trace: θ after each iteration, (iterations, K).
         details: What is particular to the method.
@@ -145,7 +145,8 @@ class Result:
         return Table(
             ["", "estimate", "se", "z", "p", f"{level:.0%} from", "to"],
             rows,
-            f"{self.formulation} by {self.method}: {self.status}; {self.observations:,} observations",
+            f"{self.formulation} by {self.method}: {self.status}; "
+            f"{self.observations:,} observations",
             [note for note in [fit, self.variance_note(), *self.remarks()] if note],
         )
 

@@ -34,7 +34,7 @@ def log_likelihood(counts: Array, ccp: Array) -> float:
 
 
 def judge(estimator: Estimator, task: Task, fit: Fit) -> Judged:
-    """Check afresh that P = Ψ(θ, P) and the method's first-order condition hold, if it claims so."""
+    """Check a claim of convergence afresh: P = Ψ(θ, P), and the first-order condition."""
     status, pseudo, residual = Status(fit.status), math.nan, math.nan
     if np.isfinite(fit.theta).all() and np.isfinite(fit.ccp).all():
         psi = task.psi(fit.theta, fit.ccp)

@@ -48,8 +48,11 @@ class Status(StrEnum):
 _ADVICE = {
     Status.CONVERGED: "The estimator's defining equations hold.",
     Status.COMPLETED: "The fixed number of steps was taken; P need not be an equilibrium.",
-    Status.MAX_ITERATIONS: "It did not converge: raise max_iterations, or try spectral or mle.",
-    Status.CYCLING: "It did not converge: the fixed point is unstable. Try npl-lambda, spectral or mle.",
+    Status.MAX_ITERATIONS: "It did not converge: raise max_iterations, or try another method.",
+    Status.CYCLING: (
+        "It did not converge: the fixed point is unstable under these steps. Try another road to "
+        "it, such as npl-lambda or newton-npl, or use mle."
+    ),
     Status.DIVERGED: "It did not converge: try more starts, bounds on θ, or another method.",
     Status.INFEASIBLE: "It ended away from any equilibrium: try more starts or another method.",
     Status.TIMEOUT: "The time limit passed: raise time_limit, or try a cheaper method.",
