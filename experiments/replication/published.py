@@ -9,7 +9,7 @@ FOLDER = Path(__file__).parents[1] / "published"
 
 
 def compare(fits):
-    """The published table of a study, with `ours`, the standard error `mcse` of the gap, and `z`."""
+    """A study's published table, with `ours`, the gap's standard error `mcse`, and `z`."""
     table = pd.read_csv(FOLDER / f"{fits.name}.csv")
     cells = {
         (cell.arguments["rn"], cell.markets): (cell, fits.frame[fits.frame["cell"] == k])

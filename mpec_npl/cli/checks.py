@@ -138,9 +138,9 @@ def counterfactual(
             formulation, data, settings=settings, fix=fix, free=free, bound=bound, column=column,
             bins=bins, drop_missing=drop_missing,
         )  # fmt: skip
-        result = sample and estimation.estimate(
-            problem, sample, estimator, starts=starts, seed=seed
-        )
+        result = None
+        if sample is not None:
+            result = estimation.estimate(problem, sample, estimator, starts=starts, seed=seed)
     if result and not result.success:
         conclude(result, as_json, success=False)
     with aside(as_json):

@@ -67,7 +67,8 @@ class FirstStage:
             right = (moved @ basis.T).reshape(*moved.shape[:2], -1, 1)
             solved = np.linalg.solve(_information(basis, choice, self._visits), right)
             effect[:, :, 1:] += solved.reshape(*moved.shape[:3], -1) @ basis
-        return np.subtract(effect, (effect * ccp).sum(axis=2, keepdims=True))
+        centred: Array = effect - (effect * ccp).sum(axis=2, keepdims=True)
+        return centred
 
     def starts(self, seed: int) -> Iterator[Array]:
         """P̂, then by turns a perturbation of it and CCPs drawn without regard to the data."""
@@ -87,14 +88,16 @@ def _basis(space: ChoiceSpace) -> Array:
     if len(varying) + len(products) > _MOST_REGRESSORS:
         products = [x * x for x in varying]
     _, sizes, rows = np.linalg.svd([np.ones(space.size), *varying, *products], full_matrices=False)
-    return np.multiply(rows[sizes > 1e-8 * sizes[0]], np.sqrt(space.size))
+    basis: Array = rows[sizes > 1e-8 * sizes[0]] * np.sqrt(space.size)
+    return basis
 
 
 def _information(basis: Array, choice: Choice, visits: Array) -> Array:
     blocks = ((choice.slope * visits[:, None])[:, :, :, None] * basis) @ basis.T
     players, others = blocks.shape[:2]
     size = others * len(basis)
-    return np.add(blocks.swapaxes(2, 3).reshape(players, size, size), _RIDGE * np.eye(size))
+    information: Array = blocks.swapaxes(2, 3).reshape(players, size, size) + _RIDGE * np.eye(size)
+    return information
 
 
 def _fit_logit(space: ChoiceSpace, basis: Array, counts: Array) -> Choice:

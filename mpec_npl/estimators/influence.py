@@ -69,7 +69,8 @@ class Neighbourhood:
         scales = [np.sqrt(self.moment(table, table).diagonal()) for table in (left, right)]
         rows, columns = (self.free / np.where(s > 1e-12 * s.max(), s, np.inf) for s in scales)
         scaled = self.moment(left, right) * np.outer(rows, columns)
-        return np.multiply(np.linalg.pinv(scaled, rcond=1e-11), np.outer(columns, rows))
+        inverse: Array = np.linalg.pinv(scaled, rcond=1e-11) * np.outer(columns, rows)
+        return inverse
 
     def efficient(self) -> Array:
         """The influence of the MLE."""

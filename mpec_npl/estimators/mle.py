@@ -96,7 +96,7 @@ class MLE(MaximumLikelihood):
 
 
 class _LineSearch:
-    """Backtracking on the augmented Lagrangian ℓ − λ′G − ν/2 · G′G. ν rises to keep it an ascent."""
+    """Backtracking on the augmented Lagrangian ℓ − λ′G − ν/2 · G′G. ν rises as ascent needs."""
 
     def __init__(self, penalty: float) -> None:
         self._penalty = penalty
@@ -129,7 +129,7 @@ def _warm_point(task: Task) -> Conditions:
 
 
 def _is_rejected(counts: Array, ccp: Array) -> bool:
-    """Whether Pearson's statistic is three deviations high, by its exact moments in sparse tables."""
+    """Whether Pearson's statistic is three deviations high. Its moments suit sparse tables."""
     visits = counts.sum(axis=1, keepdims=True)
     possible = (visits > 0) & (ccp > 1e-100)
     inverse, trials = possible / np.maximum(ccp, 1e-100), np.maximum(visits, 1)

@@ -162,4 +162,5 @@ def read_distribution(weights: object, space: ChoiceSpace) -> Array:
     shares = np.ones(space.size) if weights is None else as_array(weights, "distribution").ravel()
     if shares.shape != (space.size,) or not (shares >= 0).all() or not 0 < shares.sum() < np.inf:
         raise InputError(f"distribution must hold {space.size} non-negative weights, one a state.")
-    return np.divide(shares, shares.sum())
+    probabilities: Array = shares / shares.sum()
+    return probabilities

@@ -45,7 +45,8 @@ def strict(text):
 
 def test_wholesale_clubs(cli, shared_data):
     folder = shared_data / "wholesale_clubs"
-    line = "estimate entry_exit --column period=year --column size=pop --column lagged=lactive --set beta=0.95"
+    line = "estimate entry_exit --column period=year --column size=pop"
+    line += " --column lagged=lactive --set beta=0.95"
     table, transition = folder / "clubstore_county.csv", f"transition={folder / 'ptrans.txt'}"
     status, out, _ = cli(
         f"{line} -m npl -m npl-lambda -m spectral -m mpec-casadi", table, "--set", transition
@@ -82,7 +83,8 @@ def test_json_stays_alone_when_a_users_file_prints(cli, data, tmp_path):
         "        print('solving')\n"
         "        return mn.Fit(task.best_theta(task.ccp), task.ccp, 'completed', 1)\n"
     )
-    line = "estimate three_firm_entry data.csv -m mine.py:Mine -m pml -m mpec-cyipopt:ipopt.print_level=5 --json"
+    line = "estimate three_firm_entry data.csv -m mine.py:Mine -m pml"
+    line += " -m mpec-cyipopt:ipopt.print_level=5 --json"
     pytest.importorskip("cyipopt")
     done = subprocess.run(
         [sys.executable, "-m", "mpec_npl", *line.split()], capture_output=True, text=True
@@ -180,7 +182,8 @@ def test_counterfactual_with_and_without_data(cli, data):
 
 def test_a_study_ends_by_naming_its_report_and_gives_its_samples_again(cli, tmp_path):
     (tmp_path / "small.toml").write_text(
-        'version = 1\nformulation = "duopoly_entry"\nmarkets = [500, 900]\nmethods = ["npl:max_iterations=2", "mle"]\n'
+        'version = 1\nformulation = "duopoly_entry"\nmarkets = [500, 900]\n'
+        'methods = ["npl:max_iterations=2", "mle"]\n'
     )
     status, out, _ = cli("run small.toml --replications 3 --workers 1")
     assert status == 0

@@ -117,14 +117,15 @@ class NewtonOperator(Operator):
 class Projection(NewtonOperator):
     """The RPM's Γ (Kasahara and Shimotsu 2009, eq. 8): Newton's step on an invariant subspace.
 
-    B = I + Z [(I − Z′Ψ_P Z)⁻¹ − I] Z′, where Z is a real Schur basis for the eigenvalues of Ψ_P that
-    exceed δ in modulus. Between Schur decompositions, which come every `refresh` iterations, Z takes
-    one step of subspace iteration (their footnote 17).
+    B = I + Z [(I − Z′Ψ_P Z)⁻¹ − I] Z′, where Z is a real Schur basis for the eigenvalues of Ψ_P
+    that exceed δ in modulus. Between Schur decompositions, which come every `refresh` iterations, Z
+    takes one step of subspace iteration (their footnote 17).
     """
 
     # The subspace's dimension is held from this decomposition on: an eigenvalue that hovers at δ
     # would otherwise switch the criterion back and forth for ever.
     _SETTLED = 10
+    _basis: Array
 
     def __init__(
         self, space: ChoiceSpace, delta: float, refresh: int = 1, dimension: int | None = None
@@ -167,7 +168,8 @@ class Projection(NewtonOperator):
 
     def multiply(self, rows: Array, transposed: bool = False) -> Array:
         gain = self._gain if transposed else self._gain.T
-        return np.add(rows, rows @ self._basis.T @ gain @ self._basis)
+        product: Array = rows + rows @ self._basis.T @ gain @ self._basis
+        return product
 
     def describe(self) -> dict[str, float]:
         return {"subspace": self._dimension}

@@ -64,7 +64,8 @@ def npl_jacobian(task: Task, response: Response, theta: Array) -> Jacobian:
 
     def gradient_in_ccp(at: Array) -> Array:
         weights = task.model.space.pull(task.counts / np.maximum(response.ccp(at), 1e-100))
-        return response.jacobian(at).apply_transposed(weights[None])[0]
+        gradient: Array = response.jacobian(at).apply_transposed(weights[None])[0]
+        return gradient
 
     jacobian = response.jacobian(theta)
     free = np.flatnonzero(~task.box.touches(theta))
@@ -115,7 +116,7 @@ class FoldedStage(Stage):
         return Step(self.theta, ccp, self._inside(image))
 
     def _within_reach(self, anchor: Array, theta: Array) -> Array:
-        """θ, drawn back to where Ψ is near enough to Ψ(η, P) for Newton's step to mean something."""
+        """θ, drawn back until Ψ is near enough to Ψ(η, P) for Newton's step to make sense."""
         before = np.log(self._response.ccp(anchor) + 1e-3)
         for _ in range(60):
             if np.abs(np.log(self._response.ccp(theta) + 1e-3) - before).max() <= _REACH:
@@ -161,7 +162,7 @@ class FoldedStage(Stage):
         return value, tangent
 
     def _drift(self, theta: Array, ccp: Array, psi: Array, tangent: Array, value: Array) -> Array:
-        """dB · (Ψ − P), by forward differences. It vanishes at a fixed point, and so does its error."""
+        """dB · (Ψ − P), by forward differences. At a fixed point it and its error vanish."""
         model, size = self.task.model, 1e-7
         rows = []
         for d_theta, d_ccp in zip(np.eye(len(theta)), model.space.expand(tangent), strict=True):
@@ -205,7 +206,8 @@ class EfficientStage(Stage):
         visits = task.counts.sum(axis=1, keepdims=True)
 
         def values(theta: Array) -> Array:
-            return np.add(point.unknowns + shifts[0], (theta - point.theta) @ shifts[1:])
+            moved: Array = point.unknowns + shifts[0] + (theta - point.theta) @ shifts[1:]
+            return moved
 
         def likelihood(theta: Array) -> Expansion:
             trial = task.model.conditions(theta, values(theta))

@@ -51,14 +51,14 @@ class GameModel(Model):
         # Tables for each pair of choices, a Krylov basis for each direction, and I − βF.
         pairs = (players * actions) ** 2 * (cells + 5 * size) if players > 1 else 0
         directions = (len(self.binding.free) + 1) * players * actions * (2 * cells + 30 * size)
-        return 8.0 * (pairs + directions + 2 * size**2 * (size <= FACTOR_FOR_REUSE))
+        return 8 * float(pairs + directions + 2 * size**2 * (size <= FACTOR_FOR_REUSE))
 
     def coupling(self) -> float:
         # States of one context share their prospects, so each context is a dense block.
         players, actions, size = self.space.shape
         contexts = self._tables.contexts
         block = players * (actions * size / contexts + self._tables.profiles)
-        return 1.5 * contexts * block**2 + 4.0 * players * self._tables.relative_law.nnz
+        return float(1.5 * contexts * block**2 + 4 * players * self._tables.relative_law.nnz)
 
     def distribution(self, theta: Array, ccp: Array) -> Array:
         if self._distribution is not None:
@@ -74,7 +74,8 @@ class GameModel(Model):
                 "The states have no unique stationary distribution: some never reach the others. "
                 "Connect them, or give the Game a `distribution`."
             )
-        return np.divide(shares.clip(0), shares.clip(0).sum())
+        stationary: Array = shares.clip(0) / shares.clip(0).sum()
+        return stationary
 
     def moves(self, state: Array, action: Array) -> Any:
         tables = self._tables
