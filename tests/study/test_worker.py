@@ -1,0 +1,27 @@
+import json
+
+from mpec_npl.study import worker
+from mpec_npl.study.plan import make_plan
+from mpec_npl.study.specification import Study
+
+
+def test_the_cache_is_bounded_serves_a_cycle_and_changes_no_result(files, monkeypatch):
+    study = Study(
+        formulation="market.py", grid={"rivalry": [0, 0.5, 1, 1.5]}, markets=[200, 400],
+        methods=["mle"], folder=files,
+    )  # fmt: skip
+    plan, unpack, built = make_plan(study), worker.unpack, []
+    method = plan.series[0].method
+    monkeypatch.setattr(worker, "available_memory", lambda: 10**12)
+    monkeypatch.setattr(worker, "unpack", lambda packed: built.append(packed) or unpack(packed))
+
+    def fit_all(capacity):
+        monkeypatch.setattr(worker, "_MOST_PROBLEMS", capacity)
+        built.clear()
+        bench = worker.Bench(plan.cargo)
+        rows = [bench.fit(design, r, method) for r in (1, 2) for design in plan.designs]
+        return [(json.loads(result)["theta"], trace) for result, trace in rows], len(built) - 1
+
+    (roomy, once), (tight, again) = fit_all(4), fit_all(3)
+    assert tight == roomy
+    assert (once, again) == (4, 6)  # sizes share a problem, and two of the four stay cached
