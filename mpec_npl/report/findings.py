@@ -49,8 +49,9 @@ def percent(share: float) -> str:
 
 
 def listed(items: Sequence[str]) -> str:
-    """Items between commas, or between semicolons if they hold commas of their own."""
-    return ("; " if any(", " in item for item in items) else ", ").join(items)
+    """Items between commas, or between semicolons if they hold unquoted commas of their own."""
+    ambiguous = any(", " in item and not item.endswith("”") for item in items)
+    return ("; " if ambiguous else ", ").join(items)
 
 
 def _tally(counts: Counter[str]) -> str:
@@ -64,6 +65,10 @@ def _join(names: Iterable[str], most: int = _NAMED + 2) -> str:
     if len(items) > most:
         items[most - 1 :] = [f"{len(items) - most + 1} others"]
     return " and ".join(filter(None, [listed(items[:-1]), items[-1]]))
+
+
+def _names(labels: Iterable[str], most: int = _NAMED + 2) -> str:
+    return _join((f"“{label}”" if ", " in label else label for label in labels), most)
 
 
 def _be(items: Sequence[object]) -> str:
@@ -90,7 +95,7 @@ def _leagues(wins: Iterable[Outcomes | None]) -> list[tuple[int, list[str]]]:
 
 
 def _then(leagues: list[tuple[int, list[str]]]) -> str:
-    rest = [f"{_join(labels, most=_NAMED)} in {count}" for count, labels in leagues[1:3]]
+    rest = [f"{_names(labels, most=_NAMED)} in {count}" for count, labels in leagues[1:3]]
     return f"; then {'; '.join(rest)}" if rest else ""
 
 
@@ -110,7 +115,7 @@ def _accuracy(summary: Summary) -> Iterator[str]:
             leagues = _leagues(one for cell in summary.cells for one in cell.ranking.accurate)
             count, labels = leagues[0]
             yield (
-                f"{_join(labels)} {_be(labels)} the most accurate, or within Monte Carlo error of "
+                f"{_names(labels)} {_be(labels)} the most accurate, or within Monte Carlo error of "
                 f"it, {_in_cells(count, summary)}{_then(leagues)}."
             )
             yield from _least_accurate(summary)
@@ -131,7 +136,7 @@ def _accuracy_of(cell: CellSummary) -> Iterator[str]:
         yield f"{leader.label} is closest to the truth ({rmse:.3g}), but one sample ranks nothing."
     elif tied:
         yield (
-            f"{_join(one.label for one in ranking.accurate)} are the most accurate, tied within "
+            f"{_names(one.label for one in ranking.accurate)} are the most accurate, tied within "
             f"Monte Carlo error (total RMSE {rmse:.3g} for {leader.label})."
         )
     else:
@@ -179,7 +184,7 @@ def _speed(summary: Summary) -> Iterator[str]:
         count, labels = leagues[0]
         where = f" {_in_cells(count, summary)}" if len(summary.cells) > 1 else ""
         if len(labels) > 1:
-            return f"{_join(labels)} are each the fastest{scope}{where}{_then(leagues)}."
+            return f"{_names(labels)} are each the fastest{scope}{where}{_then(leagues)}."
         median = f"(median {time(labels[0])} a fit)"
         return f"{labels[0]} is the fastest{scope}{where} {median}{_then(leagues)}."
 
@@ -227,14 +232,14 @@ def _failures(summary: Summary) -> Iterator[str]:
         yield "Every fit converged."
     elif len(failing) < len(counts):
         sound = [label for label in counts if label not in failing]
-        yield f"{_join(sound) if len(sound) < 3 else 'Every other method'} always converged."
+        yield f"{_names(sound) if len(sound) < 3 else 'Every other method'} always converged."
 
 
 def _cautions(summary: Summary) -> Iterator[str]:
     flattered = [(cell, one) for cell in summary.cells for one in cell.ranking.flattered]
     if flattered:
         cell, one = min(flattered, key=lambda item: item[0].ranking.pairs[item[1]].rmse_ratio.value)
-        level = "as low as" if cell.ranking.pairs[one].tied else "below"
+        level = "within Monte Carlo error of" if cell.ranking.pairs[one].tied else "below"
         yield (
             f"{one.label} shows an RMSE {level} the best{_at(summary, cell)}, but "
             f"{percent(1 - one.converged.mean())} of its fits failed, so it is not ranked."

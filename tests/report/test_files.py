@@ -94,10 +94,18 @@ def test_sheets_hold_no_formula(awkward, name):
     assert all(text[0] not in "=+-@" and text.isprintable() for text in texts)
 
 
+@pytest.mark.parametrize("name", ["fits", "summary", "paired", "iterations"])
+def test_the_manual_defines_every_column(awkward, name):
+    manual = (Path(__file__).parents[2] / "docs" / "reports.md").read_text(encoding="utf-8")
+    for column in pd.read_csv(awkward / f"{name}.csv").columns:
+        stem = re.sub(r"^(converged|stable)_(?!and|mcse)|_mcse$", "", column)
+        assert re.sub(r"\..*", ".NAME", stem) in manual.split("`")[1::2]
+
+
 def test_latex_is_escaped_and_whole(awkward):
     text = (awkward / "report.tex").read_text(encoding="utf-8")
     assert r"a\_b\%" in text
-    bare = re.sub(r"\\.", "", text)
+    bare = re.sub(r"\\.", "", text.replace(r">{\raggedright", "{"))  # less a column's own markup
     assert not set(bare) & set("%_^<>#")
     assert bare.count("{") == bare.count("}")
     assert sorted(re.findall(r"\\begin{(\w+)}", text)) == sorted(re.findall(r"\\end{(\w+)}", text))
