@@ -1,5 +1,6 @@
 """Newton's method for a smooth maximum over a box, for a handful of unknowns."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -42,7 +43,8 @@ class Box(NamedTuple):
 
 def _cholesky(matrix: Array) -> Array | None:
     factor, failed = dpotrf(matrix)
-    clear = not failed and (factor.diagonal() ** 2 > _FLAT * matrix.diagonal()).all()
+    pivots = zip(factor.diagonal().tolist(), matrix.diagonal().tolist(), strict=True)
+    clear = not failed and all(root * root > _FLAT * entry for root, entry in pivots)
     return factor if clear else None
 
 
@@ -104,7 +106,7 @@ def maximise(
     point, here = start, objective(start)
     for _ in range(iterations):
         check_time()
-        if not np.isfinite(here.value + here.curvature.sum()):
+        if not math.isfinite(here.value + here.curvature.sum()):
             raise FloatingPointError("the objective is not finite")
         step = box_step(here.gradient, here.curvature, point, box)
         gain = here.gradient @ step
@@ -122,7 +124,8 @@ def line_search(
 ) -> tuple[Array, Expansion] | None:
     """Armijo backtracking, which allows for rounding in the objective."""
     gain = here.gradient @ step
-    length = min(1.0, 100 * (1 + np.abs(point).max()) / (np.abs(step).max() + 1e-300))
+    size, longest = (max(map(abs, vector.tolist())) for vector in (point, step))
+    length = min(1.0, 100 * (1 + size) / (longest + 1e-300))
     for _ in range(30):
         trial = box.clip(point + length * step)
         there = objective(trial)

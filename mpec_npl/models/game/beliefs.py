@@ -158,8 +158,11 @@ class Valuation:
         elif size > (FACTOR_FOR_REUSE if reuse else FACTOR_ONCE):
             return
         elif beta == tables.beta and tables.links:
-            joint = beliefs.joint()
-            blocks = {key: joint[key[0]].T @ link for key, link in tables.links.items()}
+            joint = beliefs.joint().mT.copy()
+            blocks = {
+                (g, h): joint[g].dot(link) if isinstance(link, np.ndarray) else joint[g] @ link
+                for (g, h), link in tables.links.items()
+            }
             self.dense = BlockFactors(blocks, beta)
         else:
             matrix = beliefs.transition()

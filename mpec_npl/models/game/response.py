@@ -84,8 +84,11 @@ class GameResponse(Response):
 
     @cached_property
     def _linear_form(self) -> tuple[Array, Array]:
-        zero = np.zeros(len(self._coefficients.slopes(np.empty(0))))
-        return self._combine(zero, self._index), self._differentiate(zero)
+        slopes, offset = self._coefficients.slopes(np.empty(0)), self._index[-1]
+        zero = np.zeros(len(slopes))
+        if self._coefficients.offset.any():
+            offset = self._combine(zero, self._index)
+        return offset, self._differentiate(zero)
 
     def _design(self, theta: Array) -> Array:
         """∂u / ∂θ as rows."""
@@ -96,7 +99,7 @@ class GameResponse(Response):
             return self._chosen[1]
         if "_linear_form" in vars(self):
             offset, design = self._linear_form
-            index = offset + (theta @ design).reshape(offset.shape)
+            index = offset + theta.dot(design).reshape(offset.shape)
         else:
             index = differences(self._value(theta)[1])
         self._chosen = theta.tobytes(), self._shocks.choose(index, self._tables.available)
@@ -109,11 +112,13 @@ class GameResponse(Response):
         design, choice = self._design(theta), self._choose(theta)
         first = choice.gradient(counts)
         second = times(choice.curvature(counts), design.reshape(-1, *first.shape))
-        curvature = second.reshape(design.shape) @ design.T
+        curvature = second.reshape(design.shape).dot(design.T)
         if not self._coefficients.linear:
             weights = np.einsum("cnas,nas->cn", self._index[:-1], first)
             curvature -= self._coefficients.hessian(theta, weights)
-        return Expansion(float(np.vdot(counts, choice.log_ccp)), design @ first.ravel(), curvature)
+        return Expansion(
+            float(np.vdot(counts, choice.log_ccp)), design.dot(first.ravel()), curvature
+        )
 
     def tangent(self, theta: Array) -> Array:
         design, choice = self._design(theta), self._choose(theta)
