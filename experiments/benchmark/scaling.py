@@ -77,7 +77,7 @@ def _large(count: int, limits: dict[str, float], se: str | None) -> Iterator[Row
     simulation = {"status": "completed", "seconds": spread([seconds]), "total": rounded(seconds)}
     yield _announce({"size": count, "method": "simulation", **simulation})
     for method, limit in limits.items():
-        worker = Worker(case, sample, method, limit, 2 * limit + 60, se)
+        worker = Worker(case, sample, method, limit, 2 * limit + 120, se)
         worker.run()
         worker.close()
         yield _announce({"size": count, **worker.summary()})

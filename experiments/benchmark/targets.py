@@ -192,7 +192,7 @@ def _markets() -> Iterator[Row]:
     def growth(job: str, problem: mn.Problem, few: int, method: str) -> Row:
         samples = (problem.simulate(markets=markets, seed=1) for markets in (100 * few, few))
         fits = [Fit(problem, sample, method) for sample in samples]
-        large, small = take_turns(7, *fits)
+        large, small = take_turns(11, *fits)
         sound = all(fit.result.status.success for fit in fits)
         more = {"sound": sound, "iterations": [fit.result.iterations for fit in fits]}
         return compare(job, large, f"{few:,} markets", small, within=1.2, **more)

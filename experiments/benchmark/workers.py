@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import sys
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import mpec_npl as mn
@@ -75,6 +76,10 @@ class Worker:
         return self.runs[-1]
 
     def close(self) -> None:
+        """Ask the process to end, and make it if it is busy."""
+        with suppress(OSError):
+            self._pipe.send(False)
+        self._process.join(0.5)
         self._process.kill()
         self._process.join()
 
