@@ -94,7 +94,8 @@ def _grid(rows: list[Row]) -> tuple[list[int], dict[str, dict[int, Row]]]:
 
 def _sweep(name: str, rows: list[Row]) -> str:
     sizes, grid = _grid(rows)
-    return _table(
+    figure = f"![Time and memory against the number of {name}](figures/benchmark-{name}.svg)"
+    return f"{figure}\n\n" + _table(
         [f"Solve in ms, by {name}", *(f"{size:,}" for size in sizes)],
         ([f"`{method}`", *(_cell(own.get(s)) for s in sizes)] for method, own in grid.items()),
     )
@@ -148,16 +149,19 @@ def _machine(parts: dict[str, Row], targets: list[Row]) -> str:
 
 def _draw(name: str, rows: list[Row], path: Path) -> None:
     looks = canvas.looks(METHODS)
-    _, grid = _grid([row for row in rows if row["status"] in _SUCCESSES])
+    sizes, grid = _grid([row for row in rows if row["status"] in _SUCCESSES])
+    places = {size: 5 * 2**size if name == "firms" else size for size in sizes}
     with canvas.styled():
         figure, axes = canvas.panels(["Solve, s", "Peak memory, MB"], height=3.2)
         for method, own in grid.items():
-            x = [5 * 2**size if name == "firms" else size for size in own]
+            x = [places[size] for size in own]
             style = {"markersize": 3.5, "linewidth": 1, **looks[method]._asdict()}
             axes[0].loglog(x, [row["seconds"]["median"] for row in own.values()], **style)
             axes[1].loglog(x, [row["peak_mb"] for row in own.values()], **style)
         for panel in axes:
             panel.set_xlabel(SWEEPS[name])
+            panel.set_xticks(list(places.values()), [f"{x:,}" for x in places.values()])
+            panel.minorticks_off()
             panel.grid()
             canvas.logarithmic(panel.yaxis, *panel.get_ylim())
         canvas.legend(figure, {method: looks[method] for method in grid})
