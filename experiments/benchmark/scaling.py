@@ -107,4 +107,4 @@ def ten() -> Iterator[Row]:
 
 def twelve() -> Iterator[Row]:
     """How far each method gets. Only `spectral` and `mle` are given the time to finish."""
-    return _large(12, dict.fromkeys(methods(), 20.0) | {"spectral": 400.0, "mle": 400.0}, None)
+    return _large(12, dict.fromkeys(methods(), 20.0) | {"spectral": 600.0, "mle": 600.0}, None)
