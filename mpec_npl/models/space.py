@@ -72,6 +72,7 @@ class ChoiceSpace:
         """Whether counts on one space mean the same on the other."""
         return self is other or (
             list(self.states) == list(other.states)
+            and np.array_equal(self.actions, other.actions)
             and np.array_equal(self.available, other.available)
             and all(np.array_equal(grid, other.states[k]) for k, grid in self.states.items())
         )
@@ -154,10 +155,15 @@ def _grid(name: str, values: Grid) -> Array:
     grid: Array = as_array(values, f"The grid of {name}", None)
     if grid.ndim != 1 or grid.dtype.kind not in "iuf" or not np.isfinite(grid).all():
         raise InputError(f"The values of {name} must be a list of finite numbers.")
+    grid = widened(grid)
     if (np.diff(grid) <= 0).any():
         raise InputError(f"The values of {name} must be distinct and in increasing order.")
-    # Narrow types overflow in a payoff, and NumPy takes their logarithms in half precision.
-    return grid.astype(float if grid.dtype.kind == "f" else np.int64)
+    return grid
+
+
+def widened(values: Array) -> Array:
+    """In 64 bits: narrow types overflow, and NumPy takes their logarithms in half precision."""
+    return values.astype(float if values.dtype.kind == "f" else np.int64)
 
 
 def locate(values: Array, grid: Array) -> tuple[Array, Array]:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.errors import InputError
+from mpec_npl.errors import InputError, check_count
 from mpec_npl.models.authored import Names, as_array, call, frozen
 from mpec_npl.models.space import ChoiceSpace
 
 # Thirteen firms with five market sizes need 3.4e8.
 MAX_CELLS = 400_000_000
+# NumPy iterates over no more.
+_MOST_AXES = 32
 
 
 class Mesh:
@@ -21,15 +23,16 @@ class Mesh:
     def __init__(self, space: ChoiceSpace) -> None:
         players, actions, size = space.shape
         self.space, self.profiles = space, actions**players
-        if size * self.profiles > MAX_CELLS or len(space.states) + players > 32:
+        if size * self.profiles > MAX_CELLS:
             raise InputError(
                 f"The game has {size:,} states and {self.profiles:,} action profiles; their "
                 f"product may be at most {MAX_CELLS:,}. Use fewer players or coarser grids."
             )
         self.variables = len(space.states)
+        axes = self.variables + players
+        check_count("The number of state variables plus players", axes, 1, _MOST_AXES)
         self.shape = (*space.grid_shape, *[actions] * players)
-        axes = np.ix_(*space.states.values(), *[space.actions] * players)
-        self._axes = axes
+        self._axes = np.ix_(*space.states.values(), *[space.actions] * players)
 
     @property
     def x(self) -> dict[str, Array]:
