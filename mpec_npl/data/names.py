@@ -18,7 +18,7 @@ def code_units(column: Column) -> tuple[Array, list[str]]:
 
     Numbers are coded in increasing order, and other names in order of appearance.
     """
-    codes, names = _factorize(column)
+    codes, names = _code_names(column)
     doubts = []
     if np.isfinite(_as_numbers(names[:_GLANCE])).sum() > min(len(names), _GLANCE) / 2:
         keys = _as_numbers(names)
@@ -43,7 +43,7 @@ def code_firms(column: Column) -> tuple[Array, list[str]]:
 
     That is the order of a categorical's categories, or else alphabetical with numbers by value.
     """
-    codes, names = _factorize(column)
+    codes, names = _code_names(column)
     if isinstance(column.cells.dtype, pd.CategoricalDtype):
         ranks = {tidy(name): rank for rank, name in enumerate(column.cells.cat.categories)}
         order = np.argsort([ranks[tidy(name)] for name in names])
@@ -53,12 +53,8 @@ def code_firms(column: Column) -> tuple[Array, list[str]]:
     return compact(recode(codes, np.argsort(order))), [show(name) for name in names[order]]
 
 
-def _factorize(column: Column) -> tuple[Array, Array]:
-    names = column.cells.to_numpy()
-    if names.dtype.kind == "O" and not column.cells.hasnans and _repeat(_hashes(names)) is None:
-        codes: Array = np.arange(len(names), dtype=np.int32)  # A cross-section needs no hash table.
-    else:
-        codes, names = pd.factorize(names)
+def _code_names(column: Column) -> tuple[Array, Array]:
+    codes, names = factorize(column.cells.to_numpy())
     if names.dtype.kind != "O":
         return codes, names
     tidied = np.fromiter(map(tidy, names), object, len(names))
@@ -68,9 +64,44 @@ def _factorize(column: Column) -> tuple[Array, Array]:
         missing &= tidied != "NA"
     if missing.any() or (tidied != names).any():
         tidied[missing] = None
-        merged, names = pd.factorize(tidied)
+        merged, names = factorize(tidied)
         codes = recode(codes, merged)
     return codes, names
+
+
+def factorize(names: Array) -> tuple[Array, Array]:
+    """`pd.factorize`, without its hash table where mostly distinct names would make that huge."""
+    first = _first_rows(names) if names.dtype.kind == "O" else None
+    if first is None:
+        return pd.factorize(names)
+    known, new = pd.notna(names), first == np.arange(len(names), dtype=np.int32)
+    again = known & ~new
+    if not (names[again] == names[first[again]]).all():  # two names have one hash
+        return pd.factorize(names)
+    new &= known
+    codes = new.cumsum(dtype=np.int32)[first] - 1
+    codes[~known] = -1
+    return codes, names if new.all() else names[new]
+
+
+def _first_rows(names: Array) -> Array | None:
+    """For each row, the first with the same hash. None unless most rows are such a first."""
+    hashes = _hashes(names)
+    starts = _changes(np.sort(hashes))
+    if 2 * np.count_nonzero(starts) <= len(names):
+        return None
+    if starts.all():
+        return np.arange(len(names), dtype=np.int32)
+    order = np.argsort(hashes).astype(np.int32)
+    del hashes
+    least = np.minimum.reduceat(order, np.flatnonzero(starts))
+    first = np.empty_like(order)
+    first[order] = least[starts.cumsum(dtype=np.int32) - 1]
+    return first
+
+
+def _changes(keys: Array) -> Array:
+    return np.append(True, keys[1:] != keys[:-1])
 
 
 def _hashes(names: Iterable[object]) -> Array:
