@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.data.files import read_matrix
+from mpec_npl.data.matrices import read_matrix
 from mpec_npl.errors import InputError
 from mpec_npl.models.space import ChoiceSpace, locate
 

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from mpec_npl.arrays import Array
 from mpec_npl.data.bins import MAX_VALUES, how_to_bin
 from mpec_npl.data.cells import compact, is_number, parse_number, show
-from mpec_npl.data.files import Block, PathLike, read_block
+from mpec_npl.data.files import PathLike
+from mpec_npl.data.matrices import Block, read_block
 from mpec_npl.data.periods import follows
-from mpec_npl.errors import InputError
+from mpec_npl.errors import InputError, unknown
+from mpec_npl.models.space import widened
 
 # How far a row of rounded probabilities may miss one.
 _ROUNDING = 0.0201
@@ -147,39 +149,24 @@ def _values(labels: list[str]) -> Array | None:
     for mark in ".,":
         values = np.array([parse_number(label, mark) for label in labels], dtype=float)
         if labels and np.isfinite(values).all():
-            return _widened(compact(values))
+            return widened(compact(values))
     return None
-
-
-def _widened(values: Array) -> Array:
-    """Models compute with these values, which compact types would overflow or round."""
-    return values.astype(float if values.dtype.kind == "f" else np.int64)
-
-
-def distinct_values(frame: pd.DataFrame, column: str) -> Array:
-    """The values of a discrete column, in increasing order."""
-    values = pd.unique(frame[column].to_numpy())
-    if len(values) > MAX_VALUES:
-        raise InputError(
-            f"{column} takes {len(values):,} distinct values, so it looks continuous: a state "
-            f"variable read from data may take {MAX_VALUES}. {how_to_bin(column)}"
-        )
-    return _widened(np.sort(values))
 
 
 def count_transitions(
     frame: pd.DataFrame, column: str, unit: str = "market"
 ) -> tuple[Array, Array]:
     """A column's values, and the frequencies of its moves between a unit's consecutive periods."""
-    values = distinct_values(frame, column)
-    moved = follows(frame[unit].to_numpy(), frame["period"].to_numpy())[1:]
+    units, periods, states = _sorted_columns(frame, unit, column)
+    values = _distinct_values(states, column)
+    moved = follows(units, periods)[1:]
     if not moved.any():
         raise InputError(
             f"The transitions of {column} cannot be counted: no {unit} is seen in two consecutive "
             f"periods. {_GIVE_A_FILE}"
         )
     size = len(values)
-    index = np.searchsorted(values, frame[column].to_numpy())
+    index = np.searchsorted(values, states)
     moves = (index[:-1] * size + index[1:])[moved]
     counts = np.bincount(moves, minlength=size * size).reshape(size, size)
     totals = counts.sum(axis=1, keepdims=True)
@@ -189,3 +176,40 @@ def count_transitions(
             f"no {unit} with that value is seen in the next period. {_GIVE_A_FILE}"
         )
     return values, counts / totals
+
+
+def _sorted_columns(frame: pd.DataFrame, unit: str, column: str) -> tuple[Array, ...]:
+    """The unit, the period and the column, by unit and period. A user's frame may be unsorted."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Give the panel as a DataFrame, not {type(frame).__name__}.")
+    for name in (unit, "period", column):
+        if name not in frame.columns:
+            raise unknown("column", name, map(str, frame.columns))
+        if frame[name].hasnans:
+            raise InputError(f"The column {name} has missing values. Fill or drop those rows.")
+        if name != unit and frame[name].dtype.kind not in "biuf":
+            raise InputError(f"The column {name} must hold numbers. Recode it.")
+    units, periods, states = (frame[name].to_numpy() for name in (unit, "period", column))
+    if units.dtype.kind not in "iuf":
+        units = pd.factorize(units)[0]
+    if not _increasing(units, periods):
+        order = np.lexsort([periods, units])
+        units, periods, states = units[order], periods[order], states[order]
+        if not _increasing(units, periods):
+            raise InputError(f"Two rows have the same {unit} and period. Keep one of each.")
+    return units, periods, states
+
+
+def _increasing(units: Array, periods: Array) -> bool:
+    later = (units[1:] == units[:-1]) & (periods[1:] > periods[:-1])
+    return bool((later | (units[1:] > units[:-1])).all())
+
+
+def _distinct_values(states: Array, column: str) -> Array:
+    values = pd.unique(states)
+    if len(values) > MAX_VALUES:
+        raise InputError(
+            f"{column} takes {len(values):,} distinct values, so it looks continuous: a state "
+            f"variable read from data may take {MAX_VALUES}. {how_to_bin(column)}"
+        )
+    return widened(np.sort(values))

@@ -1,25 +1,13 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from mpec_npl.data.files import read_matrix, read_text
-from mpec_npl.data.transitions import count_transitions, distinct_values, read_transition
+from mpec_npl.data.files import read_text
+from mpec_npl.data.matrices import read_matrix
+from mpec_npl.data.transitions import count_transitions, read_transition
 from mpec_npl.errors import InputError
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 MATRIX = [[0.75, 0.25], [0.5, 0.5]]
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(text, encoding="utf-8"):
-        path = tmp_path / "matrix.txt"
-        path.write_bytes(text.encode(encoding))
-        return path
-
-    return save
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -83,9 +71,8 @@ def test_faulty_transitions(save, text, message):
         read_transition(save(text))
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the real data are not in ../shared/data")
-def test_wholesale_clubs_transitions():
-    labels, matrix = read_transition(DATA / "wholesale_clubs" / "ptrans.txt")
+def test_wholesale_clubs_transitions(shared_data):
+    labels, matrix = read_transition(shared_data / "wholesale_clubs" / "ptrans.txt")
     assert labels.tolist() == [1, 2, 3, 4, 5]
     assert matrix[0, 1] == 129 / (13_320 + 129)
 
@@ -99,9 +86,37 @@ def test_moves_are_counted_within_units_and_not_across_gaps():
     with pytest.raises(InputError, match=r"size = 6 .* --set transition=FILE"):
         count_transitions(frame[:4], "size")
     with pytest.raises(InputError, match=r"two consecutive periods.* --set transition=FILE"):
-        count_transitions(frame.assign(period=1), "size")
+        count_transitions(frame.assign(period=2 * frame.period), "size")
+
+
+@pytest.fixture
+def panel():
+    return pd.DataFrame(
+        {"market": [*"bbbaaa"], "period": [1, 2, 3] * 2, "size": [2, 2, 6, 6, 6, 2]}
+    )
+
+
+def test_moves_are_counted_in_any_order_of_the_rows(panel):
+    for order in (range(6), [0, 1, 5, 2, 3, 4], [5, 4, 3, 2, 1, 0]):
+        assert count_transitions(panel.iloc[order], "size")[1].tolist() == [[0.5, 0.5]] * 2
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda p: p.rename(columns={"size": "sizes"}), "Unknown column 'size'"),
+        (lambda p: p.assign(size=[2, None, 6, 6, 6, 2]), "size has missing values"),
+        (lambda p: p.assign(period=[*"abcabc"]), "period must hold numbers"),
+        (lambda p: pd.concat([p, p]), "same market and period"),
+        (lambda p: "panel.csv", "as a DataFrame"),
+    ],
+)
+def test_a_faulty_panel_is_not_counted(panel, spoil, message):
+    with pytest.raises(InputError, match=message):
+        count_transitions(spoil(panel), "size")
 
 
 def test_a_continuous_variable_is_told_how_to_bin():
+    frame = pd.DataFrame({"market": 0, "period": range(101), "size": np.linspace(0, 1, 101)})
     with pytest.raises(InputError, match=r"101 distinct values.* --bins size=5"):
-        distinct_values(pd.DataFrame({"size": np.linspace(0, 1, 101)}), "size")
+        count_transitions(frame, "size")

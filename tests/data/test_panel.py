@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,9 +10,6 @@ from mpec_npl.data.layout import Columns
 from mpec_npl.data.panel import read_panel
 from mpec_npl.errors import InputError
 from mpec_npl.models.space import ChoiceSpace
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
-real_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real data are not in ../shared/data")
 
 ENTRY = Columns(action="active", lagged="lagged")
 CLEAN = """\
@@ -40,16 +35,6 @@ def read(source, **options):
 def lengthen(wide):
     long = wide.melt(["market", "period", "size"], var_name="firm", value_name="active")
     return long.replace({"firm": {"active1": "shop 9", "active2": "Shop 10"}})
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(text, encoding="utf-8"):
-        path = tmp_path / "panel.csv"
-        path.write_bytes(text.encode(encoding))
-        return path
-
-    return save
 
 
 @pytest.fixture
@@ -280,20 +265,20 @@ def test_lags_come_only_from_the_period_before(rows, long):
     assert (encode(panel, ENTRY, entry_space()).counts == expected.reshape(2, 2, 12)).all()
 
 
-@real_data
-def test_wholesale_clubs():
+def test_wholesale_clubs(shared_data):
     space = entry_space(3, range(1, 6))
     columns = {"period": "year", "size": "pop", "lagged": "lactive"}
-    panel = read_panel(DATA / "wholesale_clubs/clubstore_county.csv", ENTRY, space, columns=columns)
+    panel = read_panel(
+        shared_data / "wholesale_clubs/clubstore_county.csv", ENTRY, space, columns=columns
+    )
     sample = encode(panel, ENTRY, space)
     assert (sample.observations, sample.markets, panel.notes) == (19_320, 1_610, ())
     assert np.count_nonzero(sample.counts[0].sum(axis=0)) == 32
 
 
-@real_data
-def test_bus_engines():
+def test_bus_engines(shared_data):
     layout = Columns(unit="bus", action="replace", extra=("increment",))
     space = ChoiceSpace({"state": range(90)}, 1, 2)
-    panel = read_panel(DATA / "bus_engines/buses_90_states.csv", layout, space)
+    panel = read_panel(shared_data / "bus_engines/buses_90_states.csv", layout, space)
     assert list(panel.frame) == ["bus", "period", "state", "replace", "increment"]
     assert encode(panel, layout, space).counts.sum(axis=2).tolist() == [[8_096, 60]]
