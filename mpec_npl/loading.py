@@ -77,7 +77,7 @@ def _build(script: Script, arguments: Mapping[str, Any], implied: Mapping[str, A
         if not isinstance(problem, Problem):
             raise InputError(f"formulation() in {script.path} must return a Problem.")
         problem.model  # noqa: B018 - binding runs the author's functions, so do it under blame
-    problem.origin = Origin(name, script.text, dict(arguments))
+    problem.origin = Origin(name)
     return problem
 
 

@@ -47,8 +47,6 @@ class Origin:
     """
 
     name: str = "model"
-    text: str = ""
-    arguments: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     from_data: Callable[[pd.DataFrame], "Problem"] | None = None
     changes: tuple[tuple[str, Mapping[str, Any]], ...] = ()
 
@@ -159,7 +157,7 @@ class Problem:
         problem.parameters = {**self.parameters, name: changed}
         return problem
 
-    def fix(self, **values: float) -> "Problem":
+    def fix(self, /, **values: float) -> "Problem":
         """The problem with these parameters held at these values."""
         problem = self
         for name, value in values.items():

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,17 +15,14 @@ from mpec_npl.errors import InputError
 
 @dataclass(frozen=True)
 class Script:
-    """A file's text, and the names that running it defined."""
+    """A file, and the names that running it defined."""
 
     path: str
-    text: str
     names: dict[str, Any]
 
     @staticmethod
     def run(path: Path) -> "Script":
         """Execute the file."""
-        from importlib.util import decode_source
-
         try:
             text = decode_source(path.read_bytes())
         except (OSError, SyntaxError, UnicodeError) as error:
@@ -37,8 +35,8 @@ class Script:
             with blame(str(path)):
                 exec(compile(text, str(path), "exec"), module.__dict__)
         finally:
-            del sys.modules[module.__name__]
-        return Script(str(path), text, module.__dict__)
+            sys.modules.pop(module.__name__, None)  # gone already if it loaded a file of its name
+        return Script(str(path), module.__dict__)
 
 
 @contextmanager
@@ -49,7 +47,8 @@ def blame(path: str) -> Iterator[None]:
     except InputError:
         raise
     except SyntaxError as error:
-        raise InputError(f"{path}, line {error.lineno}: {error.msg}.") from error
+        where = error.filename or path  # it may lie in a module that the file imports
+        raise InputError(f"{where}, line {error.lineno}: {error.msg}.") from error
     except Exception as error:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
         if not lines:

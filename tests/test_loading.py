@@ -29,7 +29,6 @@ def write(tmp_path):
 def test_a_users_file_loads_with_its_arguments(write):
     problem = mn.load(write(MODEL), b=2)
     assert (problem.name, problem.truth) == ("my model", {"b": 2})
-    assert (problem.origin.text, problem.origin.arguments) == (MODEL, {"b": 2})
 
 
 def test_an_edited_file_is_read_afresh(write):
@@ -41,6 +40,19 @@ def test_a_file_may_hold_a_dataclass_and_a_script(write):
     extra = "import dataclasses\n@dataclasses.dataclass\nclass Costs:\n    θ: 'float'\n"
     extra += "if __name__ == '__main__':\n    raise SystemExit\n"
     assert mn.load(write("\ufeff" + MODEL + extra)).names == ("b",)
+
+
+def test_a_file_may_load_the_shipped_formulation_of_its_own_name(tmp_path):
+    path = tmp_path / "static_entry.py"
+    path.write_text(MODEL + "SHIPPED = mn.load('static_entry')\n", encoding="utf-8")
+    assert mn.load(path).names == ("b",)
+
+
+def test_a_syntax_error_is_placed_in_the_module_that_holds_it(write, tmp_path, monkeypatch):
+    (tmp_path / "broken_costs.py").write_text("a = 1\nb = = 2\n", encoding="utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(mn.InputError, match=r"broken_costs\.py, line 2"):
+        mn.load(write("import broken_costs\n" + MODEL))
 
 
 def test_from_data_completes_the_arguments(write):
