@@ -57,7 +57,7 @@ class Counterfactual(Findings):
         return self.path == "arrived"
 
     def tables(self) -> list[Table]:
-        header = ["", *_COLUMNS, f"{self.level:.0%} from", "to"]
+        header = ["", *_COLUMNS, f"{100 * self.level:g}% from", "to"]
         figures = np.array(
             [
                 np.hstack([entry[key] for key in (*_COLUMNS, "change_interval")])

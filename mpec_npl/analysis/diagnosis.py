@@ -12,7 +12,7 @@ import numpy as np
 from mpec_npl.analysis.advice import advise
 from mpec_npl.analysis.bootstrap import check_draws, resample
 from mpec_npl.analysis.continuation import follow, moved
-from mpec_npl.analysis.efficiency import asymptotic_covariance, neighbourhood, unidentified
+from mpec_npl.analysis.efficiency import neighbourhood, standard_deviations
 from mpec_npl.analysis.estimation import estimate
 from mpec_npl.analysis.findings import Findings, completed, named, read_values
 from mpec_npl.analysis.fixed_points import (
@@ -41,7 +41,6 @@ RADII = {
     "rho_npl": "population NPL mapping",
     "rho_npl_lambda": "population NPL-Λ mapping",
 }
-_METHODS = ("pml", "npl", "rpm", "q-npl", "mle")
 _MARKETS, _DRAWS, _MOST_GRID_POINTS = 1000, 100, 1000
 _UNKNOWN = Spectrum(*(math.nan,) * 5, np.empty(0), np.empty(0))
 
@@ -174,7 +173,7 @@ def diagnose(
             near = _around(given, theta, ccp, shares, markets)
             found = spectrum(near)
             counts = near.weights if sample is None else sample.counts
-            sd = _deviations(given, near, counts, found.alpha, notes)
+            sd = standard_deviations(given, near, counts, found.alpha, notes)
             try:
                 outcomes = stationary_outcomes(given, theta, ccp)
             except InputError as error:
@@ -267,42 +266,6 @@ def _around(
     """States occur as in the data, or else as in the stationary distribution."""
     shares = problem.model.distribution(theta, ccp) if shares is None else shares
     return neighbourhood(problem, theta, ccp, markets * shares)
-
-
-def _deviations(
-    problem: Problem, near: Neighbourhood, counts: Array, alpha: float, notes: list[str]
-) -> dict[str, Array]:
-    """Each method's asymptotic standard deviations, (K,)."""
-    left_out = {}
-    if problem.space.dimension > ALL_EIGENVALUES:
-        left_out["rpm"] = "at this size its dense Schur decomposition costs too much"
-    if math.isnan(alpha):
-        left_out["q-npl"] = "it needs alpha"
-    try:
-        reasons = unidentified(problem, near, counts)
-        covariances = {
-            method: asymptotic_covariance(near, method, alpha)
-            for method in _METHODS
-            if method not in left_out
-        }
-    except (FloatingPointError, np.linalg.LinAlgError):
-        notes.append("There are no standard deviations: I − Ψ_P is singular.")
-        return {}
-    if np.isnan(covariances["pml"]).any():
-        left_out["pml"] = "it needs the frequencies of states that never occur"
-    notes += [f"{method} has no standard deviations: {why}." for method, why in left_out.items()]
-    notes += dict.fromkeys(reasons.values())
-    notes += [
-        f"{name} is on a bound, where no standard deviation holds."
-        for name, free in zip(problem.names, near.free, strict=True)
-        if not free
-    ]
-    kept = near.free & [name not in reasons for name in problem.names]
-    return {
-        method: np.where(kept, np.sqrt(matrix.diagonal()), np.nan)
-        for method, matrix in covariances.items()
-        if method not in left_out
-    }
 
 
 def _along(

@@ -1,11 +1,13 @@
 """The asymptotic variances of several estimators at one equilibrium."""
 
+import math
 from functools import partial
 
 import numpy as np
 
 from mpec_npl.analysis import variance
 from mpec_npl.analysis.identification import find_unidentified
+from mpec_npl.analysis.stability import ALL_EIGENVALUES
 from mpec_npl.arrays import Array
 from mpec_npl.estimators import registry
 from mpec_npl.estimators.base import Fit, Status
@@ -15,6 +17,7 @@ from mpec_npl.problem import Problem
 
 # An effect of a first-stage probability on θ that is below this is rounding error.
 _NO_EFFECT = 1e-8
+_METHODS = ("pml", "npl", "rpm", "q-npl", "mle")
 
 
 def neighbourhood(problem: Problem, theta: Array, ccp: Array, visits: Array) -> Neighbourhood:
@@ -48,3 +51,39 @@ def asymptotic_covariance(near: Neighbourhood, method: str, alpha: float = 1.0) 
     influence = registry.method(method).influence(near, fit)
     assert influence is not None
     return near.moment(influence, influence)
+
+
+def standard_deviations(
+    problem: Problem, near: Neighbourhood, counts: Array, alpha: float, notes: list[str]
+) -> dict[str, Array]:
+    """Each method's asymptotic standard deviations, (K,). `notes` is told what is left out."""
+    left_out = {}
+    if problem.space.dimension > ALL_EIGENVALUES:
+        left_out["rpm"] = "at this size its dense Schur decomposition costs too much"
+    if math.isnan(alpha):
+        left_out["q-npl"] = "it needs alpha"
+    try:
+        reasons = unidentified(problem, near, counts)
+        covariances = {
+            method: asymptotic_covariance(near, method, alpha)
+            for method in _METHODS
+            if method not in left_out
+        }
+    except (FloatingPointError, np.linalg.LinAlgError):
+        notes.append("There are no standard deviations: I − Ψ_P is singular.")
+        return {}
+    if np.isnan(covariances["pml"]).any():
+        left_out["pml"] = "it needs the frequencies of states that never occur"
+    notes += [f"{method} has no standard deviations: {why}." for method, why in left_out.items()]
+    notes += dict.fromkeys(reasons.values())
+    notes += [
+        f"{name} is on a bound, where no standard deviation holds."
+        for name, free in zip(problem.names, near.free, strict=True)
+        if not free
+    ]
+    kept = near.free & [name not in reasons for name in problem.names]
+    return {
+        method: np.where(kept, np.sqrt(matrix.diagonal()), np.nan)
+        for method, matrix in covariances.items()
+        if method not in left_out
+    }

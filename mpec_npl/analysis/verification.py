@@ -4,31 +4,26 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mpec_npl.analysis.efficiency import asymptotic_covariance, neighbourhood, unidentified
+from mpec_npl.analysis.claims import nearest_point, own_equilibria, read_claim
 from mpec_npl.analysis.estimation import MAX_STARTS, estimate
-from mpec_npl.analysis.findings import Findings, completed, named, read_values
-from mpec_npl.analysis.fixed_points import SMALL, FixedPoint, default_starts, find_fixed_points
+from mpec_npl.analysis.findings import Findings, completed, named
+from mpec_npl.analysis.fixed_points import SMALL, default_starts, find_fixed_points
 from mpec_npl.analysis.result import Result
 from mpec_npl.analysis.scoring import log_likelihood
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
-from mpec_npl.errors import InputError, check_count
+from mpec_npl.errors import check_count
 from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
-from mpec_npl.models.equilibrium import solve_equilibrium
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
 from mpec_npl.tables import Cell, Number, Table
 
-# θ may miss a fixed point by a typed fourth decimal plus this share of a standard error ...
-_TYPED, _SHARE_OF_SE = 1e-4, 0.01
-# ... and a probability by this much.
-_TYPED_CCP = 1e-3
 # Log-likelihoods that are closer than this are tied.
 _TIE = 1e-5
 # The level of the test against the MLE.
@@ -134,17 +129,17 @@ def verify(
     starts = default_starts(problem) if starts is None else starts
     check_count("starts", starts, 1, MAX_STARTS)
     check_count("seed", seed, 0, 2**63)
-    claim = _read_claim(problem, sample, theta, ccp)
+    claim = read_claim(problem, sample, theta, ccp)
     mle, notes = _constrained_mle(problem, sample, starts, seed)
     with computing(problem.space.size):
         guesses = list(
             islice(FirstStage(problem.model, sample.counts, DEFAULT).starts(seed), starts)
         )
         ends = [mle.ccp] if mle.success else []
-        own = _equilibria(problem, sample, claim, [guesses[0], *ends])
+        own = own_equilibria(problem, sample, claim, [guesses[0], *ends])
         guesses += [*ends, *own, *([] if claim.ccp is None else [claim.ccp])]
         points = find_fixed_points(problem, sample, guesses)
-        nearest = _nearest(problem, sample, claim, points)
+        nearest = nearest_point(problem, sample, claim, points)
     if points and not (mle.success and mle.loglik >= points[0].loglik - _TIE):
         # A fixed point satisfies the constraints, so the maximum cannot lie below it.
         again = estimate(problem, sample, mle.method, first_stage=points[0].ccp)
@@ -220,30 +215,6 @@ def verify(
     )
 
 
-class _Claim(NamedTuple):
-    """The estimate to check. `fault` says so if plain NPL gave it without converging."""
-
-    theta: Array
-    ccp: Array | None
-    fault: str = ""
-
-
-def _read_claim(
-    problem: Problem, sample: Sample, theta: Mapping[str, float] | None, ccp: Any
-) -> _Claim:
-    if theta is None:
-        if ccp is not None:
-            raise InputError("CCPs are checked together with their estimate. Give theta too.")
-        npl = estimate(problem, sample, "npl", se=None)
-        fault = f"Plain NPL gave no estimate ({npl.status}). {npl.message} {npl.status.advice}"
-        return _Claim(np.array(list(npl.theta.values())), npl.ccp, "" if npl.success else fault)
-    values = read_values(problem, theta, "theta")
-    if missing := [name for name in problem.names if name not in values]:
-        raise InputError(f"theta lacks {', '.join(missing)}. Give every free parameter, or fix it.")
-    ccp = None if ccp is None else problem.space.read_ccp(ccp, "ccp")
-    return _Claim(problem.vector(values), ccp)
-
-
 def _constrained_mle(
     problem: Problem, sample: Sample, starts: int, seed: int
 ) -> tuple[Result, list[str]]:
@@ -254,66 +225,6 @@ def _constrained_mle(
         return result, []
     note = f"mpec-casadi refused this model, so the MLE comes from mle. {result.message}"
     return estimate(problem, sample, "mle", starts=starts, seed=seed), [note]
-
-
-def _equilibria(
-    problem: Problem, sample: Sample, claim: _Claim, guesses: list[Array]
-) -> list[Array]:
-    """Equilibria of the claimed θ, the likeliest first: from its own CCPs, if it has any."""
-    if not np.isfinite(claim.theta).all():
-        return []
-    guesses = guesses if claim.ccp is None else [claim.ccp]
-    found = (solve_equilibrium(problem.model, claim.theta, guess) for guess in guesses)
-    ccps = [point.ccp for point in found if point]
-    return sorted(ccps, key=lambda ccp: -log_likelihood(sample.counts, ccp))
-
-
-class _Nearest(NamedTuple):
-    """A fixed point, why the claim is not it, and the eigenvalues of V_MLE⁻¹ V_NPL − I there."""
-
-    point: FixedPoint
-    fault: str
-    unidentified: dict[str, str]
-    excess: Array
-
-
-def _nearest(
-    problem: Problem, sample: Sample, claim: _Claim, points: list[FixedPoint]
-) -> _Nearest | None:
-    """The fixed point that the claim comes closest to. Of equally close ones, the best."""
-
-    def distance(point: FixedPoint) -> float:
-        apart = 0.0 if claim.ccp is None else np.abs(claim.ccp - point.ccp).max()
-        return float(max(np.abs(claim.theta - point.theta).max(), apart, _TYPED))
-
-    if not points:
-        return None
-    point = min(points, key=distance)
-    near = neighbourhood(problem, point.theta, point.ccp, sample.counts[0].sum(axis=0))
-    try:
-        reasons = unidentified(problem, near, sample.counts)
-        spread = asymptotic_covariance(near, "npl")
-        information = near.moment(near.equilibrium_scores, near.equilibrium_scores)
-        excess = np.linalg.eigvals(information @ spread).real - 1
-    except (FloatingPointError, np.linalg.LinAlgError):
-        reason = "I − Ψ_P is singular at the fixed point, so its precision is unknown."
-        reasons = dict.fromkeys(problem.names, reason)
-        spread, excess = np.zeros((len(point.theta),) * 2), np.zeros(len(point.theta))
-    allowed = _TYPED + _SHARE_OF_SE * np.sqrt(spread.diagonal())
-    miss = np.abs(claim.theta - point.theta)
-    worst, fault = int(np.argmax(miss / allowed)), ""
-    if not (miss <= allowed).all():
-        fault = (
-            f"It is not an NPL fixed point: at the nearest one found, {problem.names[worst]} is "
-            f"{point.theta[worst]:.5f}, not {claim.theta[worst]:.5f}. The iterations may have "
-            "stopped early, or the model or the data may differ."
-        )
-    elif claim.ccp is not None and (apart := np.abs(claim.ccp - point.ccp).max()) > _TYPED_CCP:
-        fault = (
-            f"θ is that of an NPL fixed point, but the CCPs differ from its own by {apart:.2g}. "
-            "Check the order of their players and states."
-        )
-    return _Nearest(point, fault, reasons, excess)
 
 
 def _gap_test(gap: float, excess: Array) -> float:

@@ -69,8 +69,3 @@ class Report:
             with replacing(self._folder / name) as draft:
                 draft.write_text(text, encoding="utf-8")
         return self._folder / "report.html"
-
-
-def write_report(folder: str | Path) -> Path:
-    """Write the report of the study in `folder`, finished or not, and return report.html's path."""
-    return Report(folder).write()

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mpec_npl.estimators.base import Status
-from mpec_npl.report.findings import duration, listed, percent
+from mpec_npl.report.wording import duration, listed, percent
 from mpec_npl.study.moments import Statistic
 from mpec_npl.study.outcomes import REACH, RELIABLE
 from mpec_npl.study.summary import CellSummary, MethodSummary, Summary

@@ -14,7 +14,7 @@ import pytest
 import mpec_npl as mn
 from mpec_npl.report.curves import profile_ratios, tradeoff_points
 from mpec_npl.report.document import Document, Section
-from mpec_npl.report.study import Report, write_report
+from mpec_npl.report.study import Report
 from mpec_npl.study.runner import run
 from mpec_npl.study.specification import Study
 from mpec_npl.study.store import read_fits
@@ -61,7 +61,7 @@ def awkward(tmp_path_factory):
     folder = tmp_path_factory.mktemp("awkward")
     kinds = {NAMES[0]: "mle", NAMES[1]: "npl"}
     write_store(folder, cells, {"=1+1": 0.0, "<script>$_%$": 0.0}, kinds, name="</title><script>")
-    assert write_report(folder) == folder / "report.html"
+    assert Report(folder).write() == folder / "report.html"
     return folder
 
 
@@ -144,7 +144,7 @@ def test_a_bare_store_has_a_report(tmp_path, rows):
     stale, own = tmp_path / "figures" / "estimates-7.pdf", tmp_path / "figures" / "mine.pdf"
     stale.touch()
     own.touch()
-    text = "".join(Page(write_report(tmp_path)).texts)
+    text = "".join(Page(Report(tmp_path).write()).texts)
     assert f"Only {2 * len(rows)} of 18 fits are stored" in text
     assert not re.search(r"\bnan\b", text)
     assert len(pd.read_csv(tmp_path / "fits.csv")) == 2 * len(rows)
@@ -153,7 +153,7 @@ def test_a_bare_store_has_a_report(tmp_path, rows):
 
 def test_a_folder_without_a_study_is_refused(tmp_path):
     with pytest.raises(mn.InputError, match="holds no study"):
-        write_report(tmp_path)
+        Report(tmp_path)
 
 
 def test_figures_compare_on_shared_samples(tmp_path):
@@ -167,9 +167,12 @@ def test_figures_compare_on_shared_samples(tmp_path):
     assert [rmse.value for _, rmse in tradeoff_points(summary.cells[0]).values()] == [5, 10]
 
 
-def test_findings_and_tables_need_no_matplotlib():
-    code = "import sys, mpec_npl.report.study; sys.exit('matplotlib' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(mn.__file__).parents[1])
+def test_findings_and_tables_need_no_matplotlib(tmp_path):
+    write_store(tmp_path, {"c": {"m": [fit(1.0), fit(2.0)]}})
+    code = "import sys, mpec_npl; print(mpec_npl.Report(sys.argv[1]), 'matplotlib' in sys.modules)"
+    command, root = [sys.executable, "-c", code, tmp_path], Path(mn.__file__).parents[1]
+    printed = subprocess.check_output(command, cwd=root)
+    assert printed.rstrip().endswith(b"Every fit converged. False")
 
 
 def test_a_real_study_agrees_with_its_own_fits(tmp_path):

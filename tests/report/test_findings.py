@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from mpec_npl.report.findings import duration, percent
 from mpec_npl.report.study import Report
+from mpec_npl.report.wording import duration, percent
 from tests.report.stores import fit, write_store
 
 X = np.random.default_rng(0).normal(size=100)

@@ -21,6 +21,7 @@ from mpec_npl.estimators.mpec.ipopt import (
 )
 from mpec_npl.estimators.mpec.nlp import Nlp, likelihood_nlp
 from mpec_npl.models.interface import Model
+from mpec_npl.storage import plain
 
 # Peak memory for each entry that `Model.coupling` counts. Five firms take about 50 bytes.
 _BYTES_PER_ENTRY = 80
@@ -153,15 +154,7 @@ def multipliers(
     names = model.binding.free
     return {
         "multipliers": {
-            name: _strict(on_constraints[rows]) for name, rows in blocks.items() if rows.size
+            name: plain(on_constraints[rows]) for name, rows in blocks.items() if rows.size
         },
-        "bound_multipliers": dict(zip(names, _strict(on_bounds[: len(names)]), strict=True)),
+        "bound_multipliers": dict(zip(names, plain(on_bounds[: len(names)]), strict=True)),
     }
-
-
-def _strict(values: Array) -> list[Any]:
-    """Nested lists for JSON, with None for whatever is not finite."""
-    listed: list[Any] = np.where(
-        np.isfinite(values), values.astype(object), np.array(None)
-    ).tolist()
-    return listed
