@@ -19,8 +19,8 @@ import numpy as np
 from scipy import sparse
 
 import mpec_npl as mn
-from mpec_npl.analysis.estimation import make_task
 from mpec_npl.arrays import Array
+from mpec_npl.estimators.base import make_task
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.estimators.mpec.base import starting_point
 from mpec_npl.estimators.mpec.nlp import Nlp, assemble

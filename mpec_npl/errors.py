@@ -28,6 +28,11 @@ def check_count(name: str, value: object, least: int, most: int) -> None:
         raise InputError(f"{name} must be between {least:,} and {most:,}, not {value}.")
 
 
+def check_seed(seed: object) -> None:
+    """Refuse what cannot seed a generator."""
+    check_count("seed", seed, 0, 2**64)
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -17,7 +17,7 @@ from mpec_npl.data.layout import Columns
 from mpec_npl.data.panel import read_panel
 from mpec_npl.data.sample import Panel, Sample
 from mpec_npl.data.simulate import Derived, check_size, simulate
-from mpec_npl.errors import InputError, check_count, unknown
+from mpec_npl.errors import InputError, check_count, check_seed, unknown
 from mpec_npl.models.equilibrium import find_equilibria, solve_equilibrium
 from mpec_npl.models.interface import Binding, Model, Specification
 from mpec_npl.models.parameters import Parameter
@@ -187,7 +187,7 @@ class Problem:
     ) -> list[Equilibrium]:
         """Every equilibrium found from `starts` random CCPs. More may exist."""
         check_count("starts", starts, 1, 1_000_000)
-        check_count("seed", seed, 0, 2**63)
+        check_seed(seed)
         model, values = self.model, self.vector(theta)
         with computing(self.space.size):
             found = find_equilibria(model, values, starts, seed)
@@ -233,7 +233,7 @@ class Problem:
         """
         check_size(markets, periods)
         if not isinstance(seed, np.random.SeedSequence):
-            check_count("seed", seed, 0, 2**63)
+            check_seed(seed)
         if equilibrium is None:
             population = self._population
         else:

@@ -1,10 +1,10 @@
 """The figures, and the tables that stand between markers in docs/performance.md."""
 
 import re
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from experiments.benchmark.records import Row
+from experiments.pages import fill, markdown_table
 from mpec_npl.estimators.registry import METHODS
 from mpec_npl.report import canvas
 
@@ -21,16 +21,6 @@ def write(parts: dict[str, Row], docs: Path) -> None:
         page.write_text(fill(page.read_text(encoding="utf-8"), tables(parts)), encoding="utf-8")
 
 
-def fill(text: str, blocks: dict[str, str]) -> str:
-    """Replace what stands between `<!-- NAME -->` and `<!-- end -->`, for each name given."""
-    return re.sub(
-        r"<!-- (\w+) -->\n.*?<!-- end -->",
-        lambda m: f"<!-- {m[1]} -->\n{blocks[m[1]]}\n<!-- end -->" if m[1] in blocks else m[0],
-        text,
-        flags=re.DOTALL,
-    )
-
-
 def tables(parts: dict[str, Row]) -> dict[str, str]:
     """Markdown by marker."""
     rows = {name: part["rows"] for name, part in parts.items()}
@@ -43,10 +33,6 @@ def tables(parts: dict[str, Row]) -> dict[str, str]:
     if "firms" in rows:
         blocks["setup"] = _setup(rows["firms"])
     return blocks | {"targets": _targets(targets), "machine": _machine(parts, targets)}
-
-
-def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [head, ["---"] * len(head), *rows])
 
 
 def _number(value: float) -> str:
@@ -70,7 +56,7 @@ def _targets(rows: list[Row]) -> str:
         times = [_time(row["ours"]), row["against"], _time(row["theirs"])]
         return [row["job"], *times, reached, f"{goal}, {verdict}", gap]
 
-    return _table(
+    return markdown_table(
         ["Job", "Time", "Against", "Its time", "Ratio", "Target", "θ gap"], map(cells, rows)
     )
 
@@ -95,7 +81,7 @@ def _grid(rows: list[Row]) -> tuple[list[int], dict[str, dict[int, Row]]]:
 def _sweep(name: str, rows: list[Row]) -> str:
     sizes, grid = _grid(rows)
     figure = f"![Time and memory against the number of {name}](figures/benchmark-{name}.svg)"
-    return f"{figure}\n\n" + _table(
+    return f"{figure}\n\n" + markdown_table(
         [f"Solve in ms, by {name}", *(f"{size:,}" for size in sizes)],
         ([f"`{method}`", *(_cell(own.get(s)) for s in sizes)] for method, own in grid.items()),
     )
@@ -103,7 +89,7 @@ def _sweep(name: str, rows: list[Row]) -> str:
 
 def _setup(rows: list[Row]) -> str:
     sizes, grid = _grid([r for r in rows if r["method"].startswith("mpec-") and "setup" in r])
-    return _table(
+    return markdown_table(
         ["Set-up in s, by firms", *map(str, sizes)],
         (
             [f"`{method}`", *(_number(own[s]["setup"]) if s in own else "" for s in sizes)]
@@ -129,7 +115,7 @@ def _large(rows: list[Row]) -> str:
         ]
 
     head = ["Job", "Outcome", "Iterations", "Residual", "Solve, s", "In all, s", "Peak, GB"]
-    return _table(head, map(cells, rows))
+    return markdown_table(head, map(cells, rows))
 
 
 def _machine(parts: dict[str, Row], targets: list[Row]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mpec_npl.analysis.estimation import estimate
 from mpec_npl.analysis.result import Result
+from mpec_npl.analysis.variance import few_markets
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.estimators import registry
@@ -41,9 +42,11 @@ def bootstrap(
     estimator = method if isinstance(method, Estimator) else registry.method(method)
     settings = {"first_stage": first_stage, "starts": starts, "seed": seed}
     result = estimate(problem, sample, estimator, **settings)
+    if sample.markets <= len(result.theta):
+        raise InputError("The bootstrap needs more markets than parameters. Use estimate.")
     if not result.success:
         return result
-    refit = partial(_refit, estimator, settings)
+    refit = partial(_refit, estimator, settings, {*result.unidentified})
     outcomes = resample(problem, sample, refit, draws, seed, workers)
     lost = ([np.nan] * len(result.theta), False)
     thetas, successes = (
@@ -56,25 +59,30 @@ def bootstrap(
         matrix = np.where(np.outer(kept, kept), np.cov(thetas[finite].T), np.nan)
     failed = int((~successes).sum())
     warning = (
-        f"{failed} of {draws} bootstrap draws failed; {draws - finite.sum()} of them gave no "
-        "estimate, and the others count at their last iterate."
+        f"{failed} of {draws} bootstrap draws failed or lost identification; "
+        f"{draws - finite.sum()} of them gave no estimate, and the others count at their last "
+        "iterate."
     )
     return dataclasses.replace(
         result,
         se=dict(zip(result.theta, np.sqrt(matrix.diagonal()).tolist(), strict=True)),
         covariance=matrix,
-        variance="bootstrap",
+        se_kind="bootstrap",
         transitions_known=result.transitions_known and not _recounts(problem, sample, seed),
-        warnings=(*result.warnings, *[warning] * bool(failed)),
+        warnings=(*result.warnings, *[warning] * bool(failed), *few_markets(sample)),
         details={**result.details, "bootstrap": plain({"theta": thetas, "failed": failed})},
     )
 
 
 def _refit(
-    estimator: Estimator, settings: dict[str, Any], problem: Problem, sample: Sample
+    estimator: Estimator,
+    settings: dict[str, Any],
+    unidentified: set[str],
+    problem: Problem,
+    sample: Sample,
 ) -> tuple[list[float], bool]:
-    result = estimate(problem, sample, estimator, se=None, **settings)
-    return list(result.theta.values()), result.success
+    result = estimate(problem, sample, estimator, **settings)
+    return list(result.theta.values()), result.success and {*result.unidentified} <= unidentified
 
 
 def _recounts(problem: Problem, sample: Sample, seed: int) -> bool:

@@ -9,10 +9,10 @@ from mpec_npl.analysis.efficiency import asymptotic_covariance, neighbourhood, u
 from mpec_npl.analysis.estimation import estimate
 from mpec_npl.analysis.findings import read_values
 from mpec_npl.analysis.fixed_points import FixedPoint
-from mpec_npl.analysis.scoring import log_likelihood
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError
+from mpec_npl.estimators.base import log_likelihood
 from mpec_npl.models.equilibrium import solve_equilibrium
 from mpec_npl.problem import Problem
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from mpec_npl.analysis.result import Result
 from mpec_npl.errors import InputError
+from mpec_npl.estimators import registry
 from mpec_npl.tables import Cell, Number, Table
 
 _FIGURES = {
@@ -32,7 +33,10 @@ class Comparison:
 
     def __getitem__(self, key: int | str) -> Result:
         if isinstance(key, str):
-            return {result.method: result for result in reversed(self._results)}[key]
+            by_method = {result.method: result for result in reversed(self._results)}
+            if key not in by_method and key.partition(":")[0] in registry.METHODS:
+                key = registry.describe(registry.method(key))  # which leaves defaults out
+            return by_method[key]
         return self._results[key]
 
     def __repr__(self) -> str:

@@ -25,7 +25,7 @@ from mpec_npl.analysis.outcomes import stationary_outcomes
 from mpec_npl.analysis.stability import ALL_EIGENVALUES, Spectrum, spectrum
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
-from mpec_npl.errors import InputError, check_count
+from mpec_npl.errors import InputError, check_count, check_seed
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.numerics.jacobian import AFFORDABLE
@@ -154,7 +154,7 @@ def diagnose(
     if markets is None:
         markets = _MARKETS if sample is None else sample.observations
     check_count("markets", markets, 1, 10**12)
-    check_count("seed", seed, 0, 2**63)
+    check_seed(seed)
     check_count("workers", workers, 1, 1024)
     notes: list[str] = []
     draws = _count_draws(given, sample, draws, workers, notes)

@@ -5,12 +5,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mpec_npl.analysis.estimation import make_task
 from mpec_npl.analysis.multistart import distinct, run_starts
 from mpec_npl.analysis.scoring import Judged
 from mpec_npl.analysis.stability import radius, sample_jacobian
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
+from mpec_npl.estimators.base import make_task
 from mpec_npl.estimators.sequential.npl import NewtonNPL, Spectral
 from mpec_npl.numerics.jacobian import AFFORDABLE
 from mpec_npl.numerics.resources import computing

@@ -13,16 +13,21 @@ _COLLINEAR = 1e-10
 _SEPARATED = 1e-6
 
 
-def find_unidentified(problem: Problem, counts: Array, tables: Iterable[Array]) -> dict[str, str]:
+def find_unidentified(
+    problem: Problem, counts: Array, tables: Iterable[Array], free: Array | None = None
+) -> dict[str, str]:
     """Why each unidentified parameter is so, from tables of d ln P / dθ, (K, N, A, S).
 
     A direction in θ is flat if it moves no probability in any visited state. It separates if it
     moves only the probabilities of choices that nobody made: the likelihood then rises for ever.
+    Parameters that are not `free` lie on a bound, which holds them.
     """
     reasons: dict[str, str] = {}
-    for scores in tables:
-        for involved, reason in _faults(problem, counts, scores.reshape(len(scores), -1)):
-            names = [name for name in compress(problem.names, involved) if name not in reasons]
+    free = np.ones(len(problem.names), dtype=bool) if free is None else free
+    candidates = list(compress(problem.names, free))
+    for scores in tables if candidates else ():
+        for involved, reason in _faults(problem, counts, scores[free].reshape(len(candidates), -1)):
+            names = [name for name in compress(candidates, involved) if name not in reasons]
             verb = "is" if len(names) == 1 else "are"
             reasons |= dict.fromkeys(names, f"{', '.join(names)} {verb} not identified: {reason}")
     return reasons

@@ -38,6 +38,9 @@ def wald(
 ) -> ChiSquare:
     """r′ (R V R′)⁻¹ r for restrictions r(θ) = 0, with R = ∂r/∂θ′ by central differences."""
 
+    if not (callable(null) or isinstance(null, Mapping)):
+        raise InputError('Give the null as values by name, such as {"rn": 0}, or as a function.')
+
     def restrictions(values: Array) -> Array:
         named = dict(zip(theta, values.tolist(), strict=True))
         try:
@@ -59,5 +62,10 @@ def wald(
     spread = slopes[used].T @ covariance[np.ix_(used, used)] @ slopes[used]
     if not used.any() or np.linalg.matrix_rank(slopes[used], rtol=1e-8) < len(spread):
         raise InputError("The restrictions are empty or repeat one another. State each one once.")
+    scale = np.sqrt(spread.diagonal())
+    if not (scale > 0).all() or np.linalg.eigvalsh(spread / np.outer(scale, scale))[0] < 1e-12:
+        raise InputError(
+            "The restrictions' covariance is singular. Test fewer, or take more draws."
+        )
     gaps = restrictions(point)
     return ChiSquare.of(float(gaps @ np.linalg.solve(spread, gaps)), len(gaps))

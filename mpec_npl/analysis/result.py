@@ -36,7 +36,7 @@ class Result:
         method: The method, with the options that differ from their defaults.
         status: How it ended; `message` says more.
         theta: The estimate, by name. After a failure, the last iterate.
-        se: Standard errors, from `covariance` (K, K), which is of the kind `variance`.
+        se: Standard errors, from `covariance` (K, K), which is of the kind `se_kind`.
         loglik: The log-likelihood at an equilibrium of θ. Only this one ranks methods.
         pseudo_loglik: That of Ψ(θ, P), at the method's own P, which is `ccp` (N, A, S).
         residual: max |P − Ψ(θ, P)|.
@@ -61,7 +61,7 @@ class Result:
     message: str
     warnings: tuple[str, ...]
     target: Target
-    variance: str | None
+    se_kind: str | None
     transitions_known: bool
     covariance: Array
     on_bound: tuple[str, ...]
@@ -70,6 +70,7 @@ class Result:
     formulation: str
     fixed: dict[str, float]
     observations: int
+    counts_digest: str
     first_stage: str
     starts: int
     details: dict[str, Any]
@@ -107,8 +108,14 @@ class Result:
                     f"({result.status}) is not one. Estimate with mle, or use wald."
                 )
         restrictions = len(self.theta) - len(restricted.theta)
-        if restrictions < 1 or self.observations != restricted.observations:
-            raise InputError("The restricted fit must have fewer parameters and the same sample.")
+        if self.counts_digest != restricted.counts_digest:
+            raise InputError("The two fits are on different samples. Estimate both on one.")
+        held = {k: v for k, v in restricted.fixed.items() if k not in self.theta}
+        if not restricted.theta.keys() < self.theta.keys() or held != self.fixed:
+            raise InputError("The restricted fit must fix some of this fit's parameters, no more.")
+        if self.unidentified or self.on_bound:
+            names = ", ".join([*self.unidentified, *self.on_bound])
+            raise InputError(f"The test is not χ²: {names} is on a bound or not identified.")
         if restricted.loglik > self.loglik + 1e-6:
             raise InputError(
                 "The restricted fit has the higher likelihood, so the other is not the maximum. "
@@ -123,10 +130,10 @@ class Result:
 
     def variance_note(self) -> str:
         """How the standard errors were computed; empty if there are none."""
-        if self.variance is None:
+        if self.se_kind is None:
             return ""
         known = ", with transitions treated as known" if self.transitions_known else ""
-        return f"Standard errors: {_VARIANCES[self.variance]}{known}."
+        return f"Standard errors: {_VARIANCES[self.se_kind]}{known}."
 
     def summary(self, level: float = 0.95) -> Table:
         """Estimates, standard errors, tests of zero and intervals."""
@@ -143,7 +150,7 @@ class Result:
             f"{self.seconds:.3f} s."
         )
         return Table(
-            ["", "estimate", "se", "z", "p", f"{level:.0%} from", "to"],
+            ["", "estimate", "se", "z", "p", f"{100 * level:g}% from", "to"],
             rows,
             f"{self.formulation} by {self.method}: {self.status}; "
             f"{self.observations:,} observations",

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpec_npl.analysis.arnoldi import outer_eigenvalues
-from mpec_npl.analysis.estimation import make_task
 from mpec_npl.analysis.result import Result
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
+from mpec_npl.estimators.base import make_task
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.estimators.sequential.operators import best_alpha
 from mpec_npl.estimators.sequential.stages import npl_jacobian

@@ -9,12 +9,20 @@ from mpec_npl.errors import InputError, unknown
 KINDS = ("expected", "outer", "cluster")
 
 
-def check_kind(kind: str | None, sample: Sample) -> None:
+def check_kind(kind: str | None, sample: Sample, parameters: int) -> None:
     """Refuse a kind of standard error that does not exist, or that this sample cannot give."""
+    if kind == "bootstrap":
+        raise InputError("For bootstrap standard errors, call mpec_npl.bootstrap.")
     if kind is not None and kind not in KINDS:
         raise unknown("kind of standard error", kind, KINDS)
-    if kind == "cluster" and sample.markets < 2:
-        raise InputError("Clustering needs at least two markets. Use expected or outer.")
+    if kind == "cluster" and sample.markets <= parameters:
+        raise InputError("Clustering needs more markets than parameters. Use expected or outer.")
+
+
+def few_markets(sample: Sample) -> list[str]:
+    """A warning, if there are too few markets to learn a variance from."""
+    text = f"With only {sample.markets} markets, these standard errors tend to be too small."
+    return [text] * (sample.markets < 30)
 
 
 def choice_weights(kind: str, counts: Array, ccp: Array) -> Array:

@@ -14,11 +14,10 @@ from mpec_npl.analysis.estimation import MAX_STARTS, estimate
 from mpec_npl.analysis.findings import Findings, completed, named
 from mpec_npl.analysis.fixed_points import SMALL, default_starts, find_fixed_points
 from mpec_npl.analysis.result import Result
-from mpec_npl.analysis.scoring import log_likelihood
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
-from mpec_npl.errors import check_count
-from mpec_npl.estimators.base import Status
+from mpec_npl.errors import check_count, check_seed
+from mpec_npl.estimators.base import Status, log_likelihood
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
@@ -128,7 +127,7 @@ def verify(
     problem = completed(problem, sample).given(sample)
     starts = default_starts(problem) if starts is None else starts
     check_count("starts", starts, 1, MAX_STARTS)
-    check_count("seed", seed, 0, 2**63)
+    check_seed(seed)
     claim = read_claim(problem, sample, theta, ccp)
     mle, notes = _constrained_mle(problem, sample, starts, seed)
     with computing(problem.space.size):

@@ -11,16 +11,11 @@ from mpec_npl.cli.output import aside, conclude
 from mpec_npl.errors import InputError
 
 
+@options.with_shared
 def diagnose(
+    shared: options.Shared,
     formulation: options.Formulation,
     data: options.OptionalData = None,
-    settings: options.Set = None,
-    fix: options.Fix = None,
-    free: options.Free = None,
-    bound: options.Bound = None,
-    column: options.Column = None,
-    bins: options.Bins = None,
-    drop_missing: options.DropMissing = False,
     grid: Annotated[
         str | None, typer.Option(metavar="NAME=V1,V2,...", help="Radii at these values too.")
     ] = None,
@@ -45,10 +40,7 @@ def diagnose(
     axis = read_assignments([grid or ""], "--grid")
     axis = {name: value if isinstance(value, list) else [value] for name, value in axis.items()}
     with aside(as_json):
-        problem, sample = read_inputs(
-            formulation, data, settings=settings, fix=fix, free=free, bound=bound, column=column,
-            bins=bins, drop_missing=drop_missing,
-        )  # fmt: skip
+        problem, sample = read_inputs(formulation, data, shared)
         found = diagnosis.diagnose(
             problem,
             sample,
@@ -65,7 +57,9 @@ def diagnose(
             plot_diagnosis(found, plot)
 
 
+@options.with_shared
 def verify(
+    shared: options.Shared,
     formulation: options.Formulation,
     data: options.Data,
     theta: Annotated[
@@ -75,13 +69,6 @@ def verify(
     ccp: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your CCPs: a table, or a saved result.")
     ] = None,
-    settings: options.Set = None,
-    fix: options.Fix = None,
-    free: options.Free = None,
-    bound: options.Bound = None,
-    column: options.Column = None,
-    bins: options.Bins = None,
-    drop_missing: options.DropMissing = False,
     starts: Annotated[
         int | None, typer.Option(help="Starts of the search for fixed points.")
     ] = None,
@@ -94,10 +81,7 @@ def verify(
 
     values = read_assignments(theta or [], "--theta")
     with aside(as_json):
-        problem, sample = read_inputs(
-            formulation, data, settings=settings, fix=fix, free=free, bound=bound, column=column,
-            bins=bins, drop_missing=drop_missing,
-        )  # fmt: skip
+        problem, sample = read_inputs(formulation, data, shared)
         assert sample is not None
         given = None if ccp is None else read_ccp_file(ccp, sample)
         found = verification.verify(
@@ -106,20 +90,15 @@ def verify(
     conclude(found, as_json, found.passed)
 
 
+@options.with_shared
 def counterfactual(
+    shared: options.Shared,
     formulation: options.Formulation,
     change: Annotated[list[str], options.repeated("--change", "NAME=VALUE", "A new value.")],
     data: options.OptionalData = None,
     method: Annotated[
         str | None, typer.Option("--method", "-m", help="How to estimate. The default is mle.")
     ] = None,
-    settings: options.Set = None,
-    fix: options.Fix = None,
-    free: options.Free = None,
-    bound: options.Bound = None,
-    column: options.Column = None,
-    bins: options.Bins = None,
-    drop_missing: options.DropMissing = False,
     starts: Annotated[int, typer.Option(help="Starts of the estimate.")] = 1,
     seed: options.Seed = 0,
     as_json: options.Json = False,
@@ -134,10 +113,7 @@ def counterfactual(
         raise InputError("--method needs data to estimate on. Name a DATA file.")
     with aside(as_json):
         estimator = registry.method(method or registry.DEFAULT)
-        problem, sample = read_inputs(
-            formulation, data, settings=settings, fix=fix, free=free, bound=bound, column=column,
-            bins=bins, drop_missing=drop_missing,
-        )  # fmt: skip
+        problem, sample = read_inputs(formulation, data, shared)
         result = None
         if sample is not None:
             result = estimation.estimate(problem, sample, estimator, starts=starts, seed=seed)

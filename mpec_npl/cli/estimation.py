@@ -31,7 +31,9 @@ class Format(StrEnum):
     HTML = "html"
 
 
+@options.with_shared
 def estimate(
+    shared: options.Shared,
     formulation: options.Formulation,
     data: options.Data,
     methods: Annotated[
@@ -40,13 +42,6 @@ def estimate(
             "--method", "METHOD", "As in npl or q-npl:q=4,alpha=0.8. The default is mle.", "-m"
         ),
     ] = None,
-    settings: options.Set = None,
-    fix: options.Fix = None,
-    free: options.Free = None,
-    bound: options.Bound = None,
-    column: options.Column = None,
-    bins: options.Bins = None,
-    drop_missing: options.DropMissing = False,
     first_stage: Annotated[
         str,
         typer.Option(metavar="KIND|FILE", help="smoothed, frequency, logit, or a file of CCPs."),
@@ -74,22 +69,19 @@ def estimate(
         raise InputError("--draws belongs to the bootstrap. Add --se bootstrap.")
     with aside(as_json or form != Format.TEXT):
         estimators = [registry.method(method) for method in methods or [registry.DEFAULT]]
-        problem, sample = read_inputs(
-            formulation, data, settings=settings, fix=fix, free=free, bound=bound, column=column,
-            bins=bins, drop_missing=drop_missing,
-        )  # fmt: skip
+        problem, sample = read_inputs(formulation, data, shared)
         assert sample is not None
-        shared: dict[str, Any] = {"first_stage": first_stage, "starts": starts, "seed": seed}
+        settings: dict[str, Any] = {"first_stage": first_stage, "starts": starts, "seed": seed}
         if Path(first_stage).suffix:
-            shared["first_stage"] = read_ccp_file(Path(first_stage), sample)
+            settings["first_stage"] = read_ccp_file(Path(first_stage), sample)
         if se == Errors.BOOTSTRAP:
-            shared |= {"workers": workers} | ({} if draws is None else {"draws": draws})
+            settings |= {"workers": workers} | ({} if draws is None else {"draws": draws})
             results = Comparison(
-                bootstrap.bootstrap(problem, sample, e, **shared) for e in estimators
+                bootstrap.bootstrap(problem, sample, e, **settings) for e in estimators
             )
         else:
             kind = None if se == Errors.NONE else str(se)
-            results = estimation.compare(problem, sample, estimators, se=kind, **shared)
+            results = estimation.compare(problem, sample, estimators, se=kind, **settings)
     if as_json:
         print_json([result.to_dict() for result in results])
     else:

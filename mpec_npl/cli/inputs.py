@@ -5,7 +5,7 @@ from typing import Any
 
 from mpec_npl.analysis.result import Result
 from mpec_npl.assignments import read_assignments, split_assignments
-from mpec_npl.cli.options import Many
+from mpec_npl.cli.options import Many, Shared
 from mpec_npl.data.ccps import read_ccps
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError
@@ -15,29 +15,20 @@ from mpec_npl.tables import printable
 
 
 def read_inputs(
-    formulation: str,
-    data: Path | None,
-    *,
-    settings: Many,
-    fix: Many,
-    free: Many,
-    bound: Many,
-    column: Many,
-    bins: Many,
-    drop_missing: bool,
+    formulation: str, data: Path | None, shared: Shared
 ) -> tuple[Problem, Sample | None]:
     """The problem, and the sample if there are data. It says what was read."""
-    problem, sample = load_problem(formulation, settings), None
+    problem, sample = load_problem(formulation, shared.settings), None
     if data is not None:
-        columns = split_assignments(column or [], "--column")
-        cuts = read_assignments(bins or [], "--bins")
-        sample = problem.read(data, columns, drop_missing=drop_missing, bins=cuts)
+        columns = split_assignments(shared.column or [], "--column")
+        cuts = read_assignments(shared.bins or [], "--bins")
+        sample = problem.read(data, columns, drop_missing=shared.drop_missing, bins=cuts)
         print(printable(repr(sample)), flush=True)
         problem = problem.given(sample)
-    elif column or bins or drop_missing:
+    elif shared.column or shared.bins or shared.drop_missing:
         raise InputError("--column, --bins and --drop-missing describe data. Name a DATA file.")
-    problem = problem.fix(**read_assignments(fix or [], "--fix")).free(*free or [])
-    for name, ends in read_assignments(bound or [], "--bound").items():
+    problem = problem.fix(**read_assignments(shared.fix or [], "--fix")).free(*shared.free or [])
+    for name, ends in read_assignments(shared.bound or [], "--bound").items():
         if not isinstance(ends, list) or len(ends) != 2:
             raise InputError(f"--bound needs both ends, as in {name}=0,inf.")
         problem = problem.update(name, lower=ends[0], upper=ends[1])

@@ -1,5 +1,8 @@
 """The arguments and options that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,14 +26,6 @@ Study = Annotated[
 
 Many = list[str] | None
 Set = Annotated[Many, repeated("--set", "NAME=VALUE", "An argument of the formulation.")]
-Fix = Annotated[Many, repeated("--fix", "NAME=VALUE", "Hold a parameter at a value.")]
-Free = Annotated[Many, repeated("--free", "NAME", "Estimate a parameter that the model holds.")]
-Bound = Annotated[Many, repeated("--bound", "NAME=LOW,HIGH", "Bound a parameter; inf is allowed.")]
-Column = Annotated[Many, repeated("--column", "ROLE=NAME", "Your name for a column, or a stem.")]
-Bins = Annotated[Many, repeated("--bins", "NAME=N|CUTS", "Bin a continuous state variable.")]
-DropMissing = Annotated[
-    bool, typer.Option("--drop-missing", help="Leave out rows with missing values, and count them.")
-]
 Seed = Annotated[int, typer.Option(help="The seed of whatever is random.")]
 Workers = Annotated[int, typer.Option(help="Processes for the bootstrap.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
@@ -38,3 +33,35 @@ Output = Annotated[
     Path,
     typer.Option("--output", "-o", metavar="FILE", help=".csv, .tsv, .dta, .xlsx or .parquet."),
 ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shared:
+    """The options that describe a problem and its data."""
+
+    settings: Set = None
+    fix: Annotated[Many, repeated("--fix", "NAME=VALUE", "Hold a parameter at a value.")] = None
+    free: Annotated[Many, repeated("--free", "NAME", "Estimate a parameter that is held.")] = None
+    bound: Annotated[Many, repeated("--bound", "NAME=LOW,HIGH", "Bound one; inf is allowed.")] = (
+        None
+    )
+    column: Annotated[Many, repeated("--column", "ROLE=NAME", "Your column, or a stem.")] = None
+    bins: Annotated[Many, repeated("--bins", "NAME=N|CUTS", "Bin a continuous variable.")] = None
+    drop_missing: Annotated[
+        bool,
+        typer.Option("--drop-missing", help="Leave out rows with missing values, and count them."),
+    ] = False
+
+
+def with_shared(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer a command's parameter `shared` as the options that it holds."""
+    own, added = inspect.signature(command).parameters, inspect.signature(Shared).parameters
+    parameters = [p for name, p in [*own.items(), *added.items()] if name != "shared"]
+
+    def gather(**given: Any) -> None:
+        command(shared=Shared(**{name: given.pop(name) for name in added}), **given)
+
+    gather.__name__, gather.__doc__ = command.__name__, command.__doc__
+    gather.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    vars(gather)["__signature__"] = inspect.Signature(parameters)
+    return gather

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.data.matrices import read_matrix
+from mpec_npl.data.headers import header_key
+from mpec_npl.data.matrices import read_block
 from mpec_npl.errors import InputError
 from mpec_npl.models.space import ChoiceSpace, locate
 
@@ -14,9 +15,19 @@ def read_ccps(path: str | Path, space: ChoiceSpace) -> Array:
     """CCPs (N, A, S) from a table with a row for each state.
 
     A row holds each player's A probabilities, or with two actions just that of the second. The
-    state variables may come first; without them the rows must be in the model's order.
+    state variables may be named in the header, or come first; without them the rows must be in the
+    model's order.
     """
-    table = read_matrix(path)
+    block = read_block(path)
+    table = block.numbers()
+    headers, names = [*map(header_key, block.heading)], [*map(header_key, space.states)]
+    if len(headers) == table.shape[1] and {*names} & {*headers}:
+        if any(headers.count(name) != 1 for name in names):
+            raise InputError(
+                f"The header of {path} must name each of {', '.join(space.states)} once."
+            )
+        first = [headers.index(name) for name in names]
+        table = table[:, first + [k for k in range(len(headers)) if k not in first]]
     players, actions, size = space.shape
     variables = len(space.states)
     widths = [players * actions, *[players] * (actions == 2)]

@@ -44,8 +44,8 @@ class Roles:
     def score(self, row: Sequence[object]) -> int:
         """How many of the expected names a row of cells holds: the header row holds the most."""
         roles = [*self.identifiers, "period", *self.shared, *self.stems]
-        expected = {_key(name) for name in (*roles, *self.names.values())}
-        keys = set(map(_key, row))
+        expected = {header_key(name) for name in (*roles, *self.names.values())}
+        keys = set(map(header_key, row))
         return sum(key in expected or key.rstrip("0123456789") in expected for key in keys)
 
     def match(self, headers: Sequence[str], source: str) -> dict[str, int]:
@@ -104,7 +104,7 @@ class Roles:
 
     def _find(self, role: str, headers: Sequence[str], source: str) -> int | None:
         name = self.names.get(role, role)
-        matches = [i for i, header in enumerate(headers) if _key(header) == _key(name)]
+        matches = [i for i, header in enumerate(headers) if header_key(header) == header_key(name)]
         if role in self.names:
             matches = [i for i in matches if headers[i] == name] or matches
         if len(matches) > 1:
@@ -119,11 +119,11 @@ class Roles:
                 if (position := self._find(role, headers, source)) is None:
                     raise self._absent(role, headers, source)
                 named[int(role.removeprefix(stem))] = position
-        claimed = {_key(name) for name in (*self.names.values(), *self.shared)}
+        claimed = {header_key(name) for name in (*self.names.values(), *self.shared)}
         found: dict[int, int] = {}
         for position, header in enumerate(headers):
             player = _number(header, self.names.get(stem, stem))
-            if player is None or player in named or _key(header) in claimed:
+            if player is None or player in named or header_key(header) in claimed:
                 continue
             if found.setdefault(player, position) != position:
                 raise _twins(f"{stem}{player}", [headers[found[player]], header], source)
@@ -160,13 +160,13 @@ class Roles:
         )
 
 
-def _key(header: object) -> str:
+def header_key(header: object) -> str:
     """What is left of a header without its case, spaces and word separators."""
     return re.sub(r"[\s_.-]", "", tidy(header)).casefold()
 
 
 def _number(header: str, stem: str) -> int | None:
-    match = re.fullmatch(rf"{re.escape(_key(stem))}(\d{{1,6}})", _key(header))
+    match = re.fullmatch(rf"{re.escape(header_key(stem))}(\d{{1,6}})", header_key(header))
     return int(match[1]) if match else None
 
 

@@ -83,8 +83,3 @@ def read_block(path: PathLike) -> Block:
 
 def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#") and not line.lstrip().startswith(SPREADSHEET_ERRORS)
-
-
-def read_matrix(path: PathLike) -> Array:
-    """A plain table of numbers, under an optional header row of text."""
-    return read_block(path).numbers()

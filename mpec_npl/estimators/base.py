@@ -13,10 +13,12 @@ from typing import Any, ClassVar, Literal, TypeAlias, Union, get_args, get_origi
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.models.interface import Model, Response
 from mpec_npl.numerics.ascent import Box, Expansion, Objective, box_step, maximise
+from mpec_npl.problem import Problem
 
 Target: TypeAlias = Literal["mle", "npl"] | None
 
@@ -98,6 +100,17 @@ class Task:
         return math.sqrt(abs(expansion.gradient @ step) / self.choices)
 
 
+def make_task(problem: Problem, sample: Sample, ccp: Array) -> Task:
+    """The estimation from the CCPs `ccp`, for a problem that is already given its sample."""
+    start = np.array([problem.parameters[name].initial for name in problem.names])
+    return Task(problem.model, sample.counts, problem.box, start, ccp)
+
+
+def log_likelihood(counts: Array, ccp: Array) -> float:
+    """Σ counts · ln P."""
+    return float(np.vdot(counts, np.log(np.maximum(ccp, 1e-300))))
+
+
 @dataclass(frozen=True)
 class Fit:
     """An estimator's own answer, before it is scored.
@@ -114,6 +127,7 @@ class Fit:
     trace: list[Array] = field(default_factory=list)
     criterion: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,6 +160,11 @@ class Estimator(ABC):
     def target(self) -> Target:
         """The estimator that the method seeks, if it is the MLE or the NPL fixed point."""
         return None
+
+    @property
+    def needs_first_stage(self) -> bool:
+        """Whether the first stage is part of the estimator's definition, and not just a start."""
+        return False
 
     @abstractmethod
     def solve(self, task: Task) -> Fit:

@@ -57,9 +57,7 @@ class MLE(MaximumLikelihood):
         if space.dimension <= _SMALL_MODEL:
             fit, smooth = self._ascend(task, two_step_point(task, task.ccp))
             yield "two-step", fit
-            # One agent's equilibrium is unique, so there is no other branch to try.
-            unique = task.model.has_values and space.players == 1
-            if fit.status != Status.CONVERGED or not (smooth or unique):
+            if fit.status != Status.CONVERGED or not (smooth or task.model.has_one_equilibrium):
                 yield "npl-steps", self._ascend(task, _warm_point(task)).fit
         else:
             fit = self._ascend(task, _warm_point(task)).fit

@@ -32,7 +32,7 @@ def newton(model: Model, theta: Array, unknowns: Array, iterations: int = 50) ->
             step = point.solve(-point.residual[None], np.clip(0.01 * error, 1e-6, 1e-2))[0]
         except np.linalg.LinAlgError:
             return None
-        if model.has_values and model.space.players == 1:
+        if model.has_one_equilibrium:
             # This is policy iteration, which converges from anywhere but not monotonically in G.
             point = model.conditions(theta, point.unknowns + step)
             continue

@@ -99,6 +99,8 @@ class Model(ABC):
     has_values = False
     #: Whether the model holds a law of motion, which variances treat as known.
     has_transitions = False
+    #: Whether the equilibrium is known to be unique, as that of a single agent is.
+    has_one_equilibrium = False
 
     @abstractmethod
     def respond(self, ccp: Array) -> Response:

@@ -36,7 +36,8 @@ class Parameter:
             if number is None and field == "value":
                 continue
             bound = field in ("lower", "upper")
-            if not isinstance(number, Real) or math.isnan(number) or math.isinf(number) > bound:
+            real = isinstance(number, Real) and not isinstance(number, bool)
+            if not real or math.isnan(number) or math.isinf(number) > bound:
                 raise InputError(f"The {field} of {self.name} must be a number, not {number!r}.")
             object.__setattr__(self, field, float(number))
         if self.fixed not in (True, False):

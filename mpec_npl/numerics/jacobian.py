@@ -54,10 +54,6 @@ class Jacobian:
             lambda x: x + self.apply_transposed(y := left_transposed(x)) - y,
         )
 
-    def relax(self, alpha: float) -> "Jacobian":
-        """αA + (1 − α) I."""
-        return self.blend(lambda x: alpha * x, lambda x: alpha * x)
-
     def plus(self, left: Array, right: Array) -> "Jacobian":
         """A + U′V for U and V of shape (K, size)."""
         near, far = self._split()

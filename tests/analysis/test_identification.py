@@ -37,6 +37,8 @@ def test_a_firm_that_is_never_active_is_named(method):
     result = mn.estimate(problem, problem.read(frame), method)
     check_flagged(result, ["fc3"], "active3 is never 1")
     assert not result.success or 0 < result.se["rs"] < 1
+    bounded = mn.estimate(problem.update("fc3", upper=8), problem.read(frame), method)
+    assert (bounded.on_bound, bounded.unidentified) == (("fc3",), ())
 
 
 @pytest.mark.parametrize("method", METHODS)

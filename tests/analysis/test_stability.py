@@ -7,7 +7,7 @@ import mpec_npl as mn
 from mpec_npl.analysis import stability
 from mpec_npl.analysis.arnoldi import outer_eigenvalues
 from mpec_npl.analysis.efficiency import neighbourhood
-from mpec_npl.analysis.estimation import make_task
+from mpec_npl.estimators.base import make_task
 from mpec_npl.numerics.jacobian import Jacobian
 
 

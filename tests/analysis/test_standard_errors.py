@@ -111,3 +111,28 @@ def test_wald_and_likelihood_ratio(game):
         result.likelihood_ratio(mn.estimate(problem.fix(rn=null), sample, "npl"))
     with pytest.raises(mn.InputError, match="repeat one another"):
         result.wald(lambda t: [t["rn"], 2 * t["rn"]])
+
+
+def test_likelihood_ratio_needs_nested_fits_of_one_sample(game):
+    problem, sample = game
+    result = mn.estimate(problem, sample)
+    other = mn.estimate(problem.fix(rn=2), problem.simulate(2000, 4, seed=2))
+    with pytest.raises(mn.InputError, match="different samples"):
+        result.likelihood_ratio(other)
+    with pytest.raises(mn.InputError, match="no more"):
+        result.likelihood_ratio(mn.estimate(problem.fix(rn=2, ec=2), sample))
+
+
+def test_few_markets_are_refused_or_flagged(game):
+    problem, _ = game
+    with pytest.raises(mn.InputError, match="more markets than parameters"):
+        mn.estimate(problem, problem.simulate(2, 500, seed=1), se="cluster")
+    result = mn.estimate(problem, problem.simulate(8, 200, seed=1), se="cluster")
+    assert "only 8 markets" in str(result)
+
+
+def test_a_fold_nearby_is_flagged():
+    problem = mn.load("duopoly_entry", equilibrium=2)
+    result = mn.estimate(problem, problem.simulate(1000, seed=2))
+    assert abs(result.theta["competition"] + 2.4) > 5 * result.se["competition"]
+    assert "may fold" in str(result)

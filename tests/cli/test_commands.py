@@ -165,6 +165,7 @@ def test_verify_takes_a_typed_estimate_with_its_ccps_in_any_order(cli, data):
     problem = mn.load("three_firm_entry")
     npl = mn.estimate(problem, problem.read("data.csv"), "spectral")
     table = pd.DataFrame(problem.space.columns | {f"p{i}": p for i, p in enumerate(npl.ccp[:, 1])})
+    table = table[["p0", "lagged3", "lagged2", "lagged1", "size", "p1", "p2"]]
     table.sample(frac=1, random_state=0).to_csv("ccp.csv", index=False, float_format="%.4f")
     line = f"verify three_firm_entry data.csv --starts 2 --json --theta rs={npl.theta['rs']:.4f}"
     status, out, _ = cli(f"{line} --theta rn={npl.theta['rn']:.4f} --ccp ccp.csv")

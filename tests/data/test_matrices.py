@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mpec_npl.data.files import read_text
-from mpec_npl.data.matrices import read_matrix
+from mpec_npl.data.matrices import read_block
 from mpec_npl.data.transitions import count_transitions, read_transition
 from mpec_npl.errors import InputError
 
@@ -15,10 +15,10 @@ def test_read_text(save, encoding):
     assert read_text(save('title = "Café €"\r\n', encoding)) == 'title = "Café €"\n'
 
 
-def test_read_matrix(save):
-    assert read_matrix(save("x y\n0.75 0.25\n\n0.5 0.5\n")).tolist() == MATRIX
+def test_plain_table(save):
+    assert read_block(save("x y\n0.75 0.25\n\n0.5 0.5\n")).numbers().tolist() == MATRIX
     with pytest.raises(InputError, match=r"Row 2 .* column 1: the value is missing"):
-        read_matrix(save("1,2\n#DIV/0!,4\n"))
+        read_block(save("1,2\n#DIV/0!,4\n")).numbers()
 
 
 @pytest.mark.parametrize(

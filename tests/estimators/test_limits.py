@@ -159,3 +159,33 @@ def test_first_stages_are_probabilities_however_sparse_the_data(game, markets, k
     assert ccp.sum(axis=1) == pytest.approx(1)
     if kind == "frequency":
         assert ccp * counts.sum(axis=1, keepdims=True) == pytest.approx(counts, abs=1e-8)
+
+
+def test_a_fit_that_blows_up_is_not_converged():
+    problem = mn.load("duopoly_entry", equilibrium=2)
+    result = mn.estimate(problem, problem.simulate(1000, seed=1), "q-npl")
+    assert not result.success
+    assert not result.unidentified
+
+
+def test_more_starts_leave_a_two_step_estimate_as_it_is():
+    problem = mn.load("duopoly_entry", equilibrium=2)
+    sample = problem.simulate(300, seed=1)
+    one, many = (mn.estimate(problem, sample, "pml", starts=starts) for starts in (1, 20))
+    assert (many.theta, many.starts, many.warnings) == (one.theta, 1, one.warnings)
+
+
+def test_naming_a_target_brings_its_check_and_its_variance(game):
+    class Road(Damped):
+        target = "npl"
+
+    class Impostor(Damped):
+        target = "mle"
+
+    class Unprepared(Damped):
+        def prepare(self, model):
+            raise OSError("no licence")
+
+    road, npl, impostor, unprepared = mn.compare(*game, [Road(), "npl", Impostor(), Unprepared()])
+    assert road.se == pytest.approx(npl.se)
+    assert (impostor.status, unprepared.status) == ("diverged", "error")

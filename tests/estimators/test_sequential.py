@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 import mpec_npl as mn
-from mpec_npl.analysis.estimation import make_task
+from mpec_npl.estimators.base import make_task
 from mpec_npl.estimators.sequential.operators import NewtonOperator, Projection
 from mpec_npl.estimators.sequential.stages import npl_jacobian
 

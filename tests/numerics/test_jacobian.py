@@ -34,7 +34,10 @@ def test_derived_operators_are_their_matrices(matrix, large, request):
         request.getfixturevalue("krylov_only")
     left, right = np.random.default_rng(1).standard_normal((2, 3, SIZE)) / 20
     assert_acts_as(Jacobian.of(matrix), matrix)
-    assert_acts_as(Jacobian.of(matrix).relax(0.7), 0.7 * matrix + 0.3 * np.eye(SIZE))
+    assert_acts_as(
+        Jacobian.of(matrix).blend(lambda x: 0.7 * x, lambda x: 0.7 * x),
+        0.7 * matrix + 0.3 * np.eye(SIZE),
+    )
     assert_acts_as(Jacobian.of(matrix).plus(left, right), matrix + left.T @ right)
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import Fit, Status, Task
+from mpec_npl.estimators.base import Fit, Status, Task, log_likelihood
 from mpec_npl.estimators.manifold import MaximumLikelihood, two_step_point
 from mpec_npl.estimators.mpec.ipopt import (
     DEFAULTS,
@@ -143,7 +143,7 @@ def starting_point(task: Task) -> Point:
 def fit_at(task: Task, x: Array, status: Status) -> Fit:
     """The estimate that the program's unknowns stand for."""
     ccp = task.model.program.probabilities(x, task.counts.shape)
-    loglik = float(np.vdot(task.counts, np.log(np.maximum(ccp, 1e-300))))
+    loglik = log_likelihood(task.counts, ccp)
     return Fit(x[: len(task.theta)].copy(), ccp, status, criterion=loglik)
 
 

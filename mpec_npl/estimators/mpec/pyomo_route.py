@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError
-from mpec_npl.estimators.base import Fit, Status, Task
+from mpec_npl.estimators.base import Fit, Status, Task, make_task
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.estimators.mpec.base import MPEC, Solver, fit_at, multipliers, starting_point
@@ -118,10 +118,9 @@ def pyomo_model(problem: Problem, sample: Sample) -> Any:
     model, counts = problem.model, sample.counts
     if (needed := MPECPyomo().memory(model)) > available_memory():
         raise InputError(f"This MPEC needs about {needed / 1e9:,.0f} GB. Use mle, which fits.")
-    theta = np.array([problem.parameters[name].initial for name in problem.names])
     with computing(model.space.size):
         ccp = FirstStage(model, counts, DEFAULT).ccp
-        start = starting_point(Task(model, counts, problem.box, theta, ccp))
+        start = starting_point(make_task(problem, sample, ccp))
     m = write_model(model)
     fill(m, model, start)
     return m

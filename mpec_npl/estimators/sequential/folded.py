@@ -128,6 +128,8 @@ class QNPL(RPM):
         check_alpha(self.alpha)
         if self.alpha is not None and self.operator != "lambda":
             raise InputError("alpha belongs to operator=lambda. Leave one of them out.")
+        if (self.delta, self.refresh) != (RPM.delta, RPM.refresh) and self.operator != "gamma":
+            raise InputError("delta and refresh belong to operator=gamma. Add it, or drop them.")
 
     def memory(self, model: Model) -> float:
         return super().memory(model) if self.operator == "gamma" else 0.0

@@ -17,6 +17,11 @@ from mpec_npl.estimators.sequential.operators import Operator, Relaxation, best_
 from mpec_npl.estimators.sequential.stages import PseudoStage, Stage, Step, npl_jacobian
 from mpec_npl.models.interface import Model
 
+_RESTRAINED = (
+    "A safeguard cut the last step short, so the estimate and its standard errors may be far off. "
+    "Take more steps, or use mle."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sequential(Estimator):
@@ -26,6 +31,8 @@ class Sequential(Estimator):
         super().__post_init__()
         if self._steps is not None:
             check_count("The number of steps", self._steps, 1, 10_000_000)
+            if self._steps > self.max_iterations:
+                raise InputError(f"For {self._steps} steps, raise max_iterations to that too.")
 
     @property
     def _steps(self) -> int | None:
@@ -35,6 +42,10 @@ class Sequential(Estimator):
     @property
     def target(self) -> Target:
         return None if self._steps else "npl"
+
+    @property
+    def needs_first_stage(self) -> bool:
+        return self._steps is not None
 
     def _operator(self, task: Task) -> Operator:
         return Operator(task.model.space)
@@ -51,10 +62,11 @@ class Sequential(Estimator):
 
     def solve(self, task: Task) -> Fit:
         operator = self._operator(task)
-        iterates = self._scheme(self._stage(task, operator))
-        limit = min(self._steps or self.max_iterations, self.max_iterations)
-        fit = iterate(task, iterates, self.tolerance, limit, fixed=limit == self._steps)
-        return dataclasses.replace(fit, details=fit.details | operator.describe())
+        stage, limit = self._stage(task, operator), self._steps or self.max_iterations
+        fit = iterate(task, self._scheme(stage), self.tolerance, limit, fixed=bool(self._steps))
+        warnings = (_RESTRAINED,) * (fit.status == Status.COMPLETED and stage.restrained)
+        details = fit.details | operator.describe()
+        return dataclasses.replace(fit, details=details, warnings=warnings)
 
     def optimality(self, task: Task, fit: Fit) -> float:
         expansion = task.model.respond(fit.ccp).likelihood(fit.theta, task.counts)

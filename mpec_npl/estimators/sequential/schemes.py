@@ -4,7 +4,7 @@ All but the first solve R(p) = p − φ(p) = 0 in the free coordinates p of the 
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import count, islice
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -17,7 +17,6 @@ from mpec_npl.estimators.sequential.stages import PseudoStage, Stage, Step, npl_
 from mpec_npl.models.interface import Response
 
 StepLength: TypeAlias = Literal["barzilai-borwein", "la-cruz", "varadhan-roland"]
-Scheme: TypeAlias = Callable[[Stage], Iterator[Step]]
 
 
 class _Point(NamedTuple):

@@ -34,6 +34,9 @@ class Step(NamedTuple):
 class Stage(ABC):
     """P ↦ (θ, next P). It remembers its last θ, from which the next search starts."""
 
+    #: Whether a safeguard acted in the last iteration.
+    restrained = False
+
     def __init__(self, task: Task) -> None:
         self.task, self.theta = task, task.theta
 
@@ -107,10 +110,13 @@ class FoldedStage(Stage):
             )
         else:
             self.theta = self.task.maximise(self.criterion, anchor)
+        wanted = self.theta
         if self._operator.adaptive:
-            self.theta = self._within_reach(anchor, self.theta)
+            self.theta = self._within_reach(anchor, wanted)
         image = self._iterate(self.theta, False)[0]
         if self._operator.adaptive:
+            penalised = (self._visits * (image < self._floor)).any()
+            self.restrained = bool(penalised) or self.theta is not wanted
             # A probability that overshoots to ξ would make the next Ψ_P meaningless.
             image = np.maximum(image, 0.1 * np.minimum(ccp, self._response.ccp(self.theta)))
         return Step(self.theta, ccp, self._inside(image))

@@ -32,6 +32,7 @@ class GameModel(Model):
         distribution: Array | None,
     ) -> None:
         self.space, self.binding = tables.space, binding
+        self.has_one_equilibrium = tables.space.players == 1
         self.has_transitions = tables.law is not None and tables.beta > 0
         self._tables, self._distribution = tables, distribution
         self._primitives = (tables, coefficients, shocks)

@@ -10,7 +10,7 @@ import pytest
 
 import mpec_npl as mn
 from experiments.plain_mpec import plain_mpec
-from mpec_npl.analysis.estimation import make_task
+from mpec_npl.estimators.base import make_task
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.mpec import base
 from mpec_npl.estimators.mpec.ipopt import Watch
