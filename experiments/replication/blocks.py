@@ -105,11 +105,14 @@ def _mean_and_rate(row):
 
 def duopoly():
     summary = read("duopoly").query("parameter == 'competition'")
-    roads = summary.dropna(subset="reaches_npl")
+    roads, likelihoods = (part for _, part in summary.groupby(summary["reaches_npl"].isna()))
     return {
         "duopoly": crosstab(summary, ["method"], ["equilibrium"], _mean_and_rate),
         "saddles": crosstab(
             roads, ["method"], ["equilibrium"], lambda r: f"{r['reaches_npl']:.1%}"
+        ),
+        "maxima": crosstab(
+            likelihoods, ["method"], ["equilibrium"], lambda r: f"{r['reaches_mle']:.1%}"
         ),
     }
 
