@@ -49,12 +49,14 @@ def estimate(
         starts: How many: the first stage, then by turns its perturbations and random CCPs. A
             method with a fixed number of steps takes the first alone.
         seed: The seed of the further starts, which are the same for every method.
-        se: "expected", "outer" or "cluster". None skips them and the identification checks.
+        se: "expected", "outer" or "cluster". None or "none" skips them and the identification
+            checks.
     """
     estimator = method if isinstance(method, Estimator) else registry.method(method)
     problem = completed(problem, None).given(sample)
     check_count("starts", starts, 1, MAX_STARTS)
     check_seed(seed)
+    se = None if se == "none" else se
     variance.check_kind(se, sample, len(problem.names))
     # Another start would make it another estimator, with another variance.
     starts = 1 if estimator.needs_first_stage else starts

@@ -80,8 +80,7 @@ def estimate(
                 bootstrap.bootstrap(problem, sample, e, **settings) for e in estimators
             )
         else:
-            kind = None if se == Errors.NONE else str(se)
-            results = estimation.compare(problem, sample, estimators, se=kind, **settings)
+            results = estimation.compare(problem, sample, estimators, se=str(se), **settings)
     if as_json:
         print_json([result.to_dict() for result in results])
     else:

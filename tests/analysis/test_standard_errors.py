@@ -136,3 +136,11 @@ def test_a_fold_nearby_is_flagged():
     result = mn.estimate(problem, problem.simulate(1000, seed=2))
     assert abs(result.theta["competition"] + 2.4) > 5 * result.se["competition"]
     assert "may fold" in str(result)
+
+
+@pytest.mark.parametrize("none", [None, "none"])
+def test_standard_errors_can_be_left_out(none):
+    problem = mn.load("three_firm_entry")
+    result = mn.estimate(problem, problem.simulate(500, seed=1), se=none)
+    assert result.success
+    assert np.isnan(errors(result)).all()
