@@ -36,7 +36,8 @@ class Script:
                 exec(compile(text, str(path), "exec"), module.__dict__)
         finally:
             sys.modules.pop(module.__name__, None)  # gone already if it loaded a file of its name
-        return Script(str(path), module.__dict__)
+        # Extensions keep things among the builtins that cannot be sent to a worker.
+        return Script(str(path), {k: v for k, v in vars(module).items() if k != "__builtins__"})
 
 
 @contextmanager

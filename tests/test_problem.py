@@ -1,3 +1,5 @@
+import builtins
+import datetime
 import pickle
 
 import cloudpickle
@@ -59,7 +61,9 @@ def test_an_equilibrium_at_other_parameters():
 
 
 @pytest.mark.parametrize("name", ["entry_exit", "stationary_distribution"])
-def test_a_used_problem_can_go_to_a_worker(name):
+def test_a_used_problem_can_go_to_a_worker(name, monkeypatch):
+    # Older pybind11 extensions leave such a capsule among the builtins.
+    monkeypatch.setattr(builtins, "capsule", datetime.datetime_CAPI, raising=False)
     problem = mn.load(name)
     frame = problem.simulate(300, 3, seed=0).to_frame()
     theta = mn.estimate(problem, problem.read(frame), "pml").theta
