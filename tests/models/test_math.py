@@ -36,7 +36,8 @@ RULES = {
 def test_values_and_slopes(name):
     rule, truth = RULES[name]
     vector, symbols = Trace().symbols("x", 3)
-    result = to_casadi(rule(symbols))
+    with np.errstate(invalid="ignore"):  # CasADi 3.7 sets the flag when it meets an infinity
+        result = to_casadi(rule(symbols))
     value, slope = casadi.Function("f", [vector], [result, casadi.jacobian(result, vector)])(POINTS)
     assert_allclose(rule(POINTS), truth(POINTS), rtol=1e-14)
     assert_allclose(value.full().ravel(), truth(POINTS), rtol=1e-14)
