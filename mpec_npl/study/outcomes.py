@@ -38,7 +38,9 @@ def benchmarked(fits: Fits) -> pd.DataFrame:
 
     gap = best(frame["loglik"].where(solved & (kind == "mle"))) - frame["loglik"]
     fixed_point = frame["pseudo_loglik"].where(solved & (kind == "npl"))
-    at_best = best(fixed_point) - fixed_point <= REACH
+    # Unlike the likelihood at its maximum, the pseudo-likelihood moves in step with an error in P.
+    blur = best(frame["residual"] * fixed_point.abs()).fillna(0)
+    at_best = best(fixed_point) - fixed_point <= REACH + blur
     sought = best((kind == "mle").astype(float)) > 0
     return frame.assign(
         converged=converged,

@@ -111,6 +111,13 @@ def test_the_best_npl_fixed_point_is_the_best_converged_one(cell):
     assert sorted(summary.fixed_points[0]) == [0.9, 0.9, 1.1]
 
 
+def test_a_loose_tolerance_does_not_make_another_fixed_point(cell):
+    loose = [fit(0.0, pseudo_loglik=-1e4 - gap, residual=1e-7) for gap in (4e-5, 0.1)]
+    tight = [fit(0.0, pseudo_loglik=-1e4, residual=1e-12)] * 2
+    summary = cell({"loose": loose, "tight": tight}, kinds={"loose": "npl", "tight": "npl"})
+    assert [one.performance.reaches_npl.value for one in summary.methods.values()] == [0.5, 1]
+
+
 def test_the_gap_is_to_the_best_converged_mle_of_the_same_sample(cell):
     methods = {
         "mle": [fit(0.0, loglik=-1), fit(0.0, loglik=-7), fit(0.0, loglik=0, status="timeout")],
