@@ -175,9 +175,8 @@ def convergence():
 
 
 def every_block():
-    """Markdown by marker, for the studies that have results."""
+    """Markdown by marker."""
     blocks = {}
     for study in (ks2012, am2019, duopoly, unstable_game, su_judd, am2000, coverage, convergence):
-        if any(RESULTS.glob(f"{study.__name__}*/summary.csv")):
-            blocks |= study()
+        blocks |= study()
     return blocks
