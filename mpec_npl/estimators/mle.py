@@ -1,6 +1,5 @@
 """The constrained MLE by Newton steps on the equilibrium manifold."""
 
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -8,9 +7,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.estimators.ascents import best_ascent, warm_point
 from mpec_npl.estimators.base import Fit, Status, Task
 from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, two_step_point
-from mpec_npl.estimators.sequential.schemes import warm_up
 from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.ascent import is_concave
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
@@ -40,17 +39,7 @@ class MLE(MaximumLikelihood):
     max_iterations: int = 100
 
     def solve(self, task: Task) -> Fit:
-        fits: dict[str, Fit] = {}
-        try:
-            fits.update(self._ascents(task))
-        except (OutOfTimeError, FloatingPointError, np.linalg.LinAlgError):
-            if not fits:
-                raise
-        best = max(fits.values(), key=lambda fit: (fit.status == Status.CONVERGED, fit.criterion))
-        ascents = {
-            k: {"status": fit.status, "iterations": fit.iterations} for k, fit in fits.items()
-        }
-        return dataclasses.replace(best, details={"ascents": ascents})
+        return best_ascent(self._ascents(task))
 
     def _ascents(self, task: Task) -> Iterator[tuple[str, Fit]]:
         space = task.model.space
@@ -58,9 +47,9 @@ class MLE(MaximumLikelihood):
             fit, smooth = self._ascend(task, two_step_point(task, task.ccp))
             yield "two-step", fit
             if fit.status != Status.CONVERGED or not (smooth or task.model.has_one_equilibrium):
-                yield "npl-steps", self._ascend(task, _warm_point(task)).fit
+                yield "npl-steps", self._ascend(task, warm_point(task)).fit
         else:
-            fit = self._ascend(task, _warm_point(task)).fit
+            fit = self._ascend(task, warm_point(task)).fit
             yield "npl-steps", fit
             if fit.status != Status.CONVERGED or _is_rejected(task.counts, fit.ccp):
                 yield "two-step", self._ascend(task, two_step_point(task, task.ccp)).fit
@@ -119,11 +108,6 @@ class _LineSearch:
     def _merit(self, chart: Chart, at: Conditions) -> float:
         price = chart.multipliers + self._penalty / 2 * at.residual
         return float(np.vdot(chart.task.counts, at.log_ccp) - price @ at.residual)
-
-
-def _warm_point(task: Task) -> Conditions:
-    response, theta = warm_up(task, 12, 1e-2)
-    return task.model.conditions(theta, response.unknowns(theta))
 
 
 def _is_rejected(counts: Array, ccp: Array) -> bool:

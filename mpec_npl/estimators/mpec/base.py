@@ -1,13 +1,14 @@
 """What the routes to IPOPT share: the start, the options, and the reading of the answer."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.estimators.ascents import best_ascent, warm_point
 from mpec_npl.estimators.base import Fit, Status, Task, log_likelihood
 from mpec_npl.estimators.manifold import MaximumLikelihood, two_step_point
 from mpec_npl.estimators.mpec.ipopt import (
@@ -20,13 +21,16 @@ from mpec_npl.estimators.mpec.ipopt import (
     read_options,
 )
 from mpec_npl.estimators.mpec.nlp import Nlp, likelihood_nlp
-from mpec_npl.models.interface import Model
+from mpec_npl.models.interface import Conditions, Model
 from mpec_npl.storage import plain
 
 # Peak memory for each entry that `Model.coupling` counts. Five firms take about 50 bytes.
 _BYTES_PER_ENTRY = 80
 _LARGE_ENTRIES = 100_000
 _HOLDS = 1e-7
+# IPOPT reaches a nearby maximum in about five iterations. After this many, it may have left for a
+# lower one.
+_WANDERED = 10
 
 
 class Solver(Protocol):
@@ -41,6 +45,9 @@ class Solver(Protocol):
 @dataclass(frozen=True, kw_only=True)
 class MPEC(MaximumLikelihood):
     """max Σ counts · ln P(x) subject to the equilibrium constraints g(x) = 0, by IPOPT.
+
+    It starts at the two-step estimate. If that solve fails or is long, a second one starts a few
+    NPL steps on, and the better maximum is kept.
 
     Args:
         tolerance: IPOPT's `tol` and `constr_viol_tol`.
@@ -81,8 +88,15 @@ class MPEC(MaximumLikelihood):
         self._solver(model)
 
     def solve(self, task: Task) -> Fit:
-        blocks = task.model.program.constraints
-        return self._run(task, self._solver(task.model), starting_point(task), blocks)
+        return best_ascent(self._ascents(task))
+
+    def _ascents(self, task: Task) -> Iterator[tuple[str, Fit]]:
+        solver, blocks = self._solver(task.model), task.model.program.constraints
+        fit = self._run(task, solver, starting_point(task), blocks)
+        yield "two-step", fit
+        doubtful = fit.status != Status.CONVERGED or fit.iterations >= _WANDERED
+        if doubtful and not task.model.has_one_equilibrium:
+            yield "npl-steps", self._run(task, solver, _point_at(task, warm_point(task)), blocks)
 
     def _run(self, task: Task, solver: Solver, point: Point, blocks: Mapping[str, Array]) -> Fit:
         watch = Watch(len(task.theta))
@@ -124,8 +138,11 @@ def shared_nlp(model: Model) -> Nlp:
 
 def starting_point(task: Task) -> Point:
     """The two-step estimate. NPL steps from there could lead to another equilibrium's basin."""
+    return _point_at(task, two_step_point(task, task.ccp))
+
+
+def _point_at(task: Task, start: Conditions) -> Point:
     program = task.model.program
-    start = two_step_point(task, task.ccp)
     free = np.full(program.variables.size - len(task.theta), np.inf)
     zeros = np.zeros(program.constraints.size)
     # At one observation for each probability, IPOPT's steps do not depend on the sample's size.

@@ -146,6 +146,15 @@ def test_one_solver_serves_every_sample_and_time_limit(route, game, monkeypatch)
 
 
 @every_route
+def test_a_solve_that_wanders_off_gets_a_second_start(route):
+    # From the two-step estimate, IPOPT ends on another branch here, with a loglik lower by 42.
+    sample = mn.Study.load("ks2012").sample({"rn": 4, "markets": 500}, 481)
+    result, reference = mn.compare(mn.load("three_firm_entry", rn=4), sample, [route, "mle"])
+    assert list(result.details["ascents"]) == ["two-step", "npl-steps"]
+    assert result.theta == pytest.approx(reference.theta, abs=1e-5)
+
+
+@every_route
 def test_acceptable_is_converged_only_if_the_equations_hold(route, game):
     loose = {"acceptable_tol": 10.0, "acceptable_constr_viol_tol": 10.0, "acceptable_iter": 1}
     early = mn.estimate(*game, mn.method(route, ipopt=loose))
