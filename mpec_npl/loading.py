@@ -37,7 +37,11 @@ def load(formulation: str | Path, /, **arguments: Any) -> Problem:
 def read_formulation(formulation: str | Path) -> Script:
     """Find and run a formulation's file."""
     path = formulations().get(str(formulation), Path(str(formulation)))
-    if path.suffix != ".py" and not path.is_file():
+    if path.suffix != ".py":
+        if path.is_file():
+            raise InputError(
+                f"{path} is not a .py file. Name the formulation first, and then the data."
+            )
         raise unknown("formulation", str(formulation), [*formulations(), "or a .py file's path"])
     script = Script.run(path)
     if not callable(script.names.get("formulation")):

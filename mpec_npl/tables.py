@@ -23,7 +23,9 @@ class Number(NamedTuple):
             return self.missing
         if abs(self.value) >= 1e10:
             return f"{self.value:.3e}"
-        return self.template.format(self.value)
+        text = self.template.format(self.value)
+        rounds_to_zero = text.strip("-0.%") == ""
+        return text.lstrip("-") if rounds_to_zero else text
 
 
 Cell: TypeAlias = str | Number

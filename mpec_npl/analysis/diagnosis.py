@@ -106,7 +106,8 @@ class Diagnosis(Findings):
                 shares = (Number(e[name], "({:.0%})", "") for e in self.efficiency.values())
                 rows.append(["", "", *shares])
             title = f"Asymptotic standard deviations with {self.observations:,} observations"
-            key = "In parentheses: the MLE's variance over the method's. pml uses raw frequencies."
+            key = "In parentheses: the MLE's variance over the method's."
+            key += " pml uses raw frequencies." * ("pml" in self.sd)
             tables.append(Table(["", "value", *self.sd], rows, title, [key]))
         if self.grid:
             rows = [

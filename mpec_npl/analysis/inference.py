@@ -18,6 +18,9 @@ class ChiSquare(NamedTuple):
     df: int
     p_value: float
 
+    def __str__(self) -> str:
+        return f"χ²({self.df}) = {self.statistic:.2f}, p = {self.p_value:.2g}"
+
     @staticmethod
     def of(statistic: float, df: int) -> "ChiSquare":
         """The test with its p-value."""

@@ -64,7 +64,11 @@ def verify(
     data: options.Data,
     theta: Annotated[
         options.Many,
-        options.repeated("--theta", "NAME=VALUE", "Your estimate. Without one, plain NPL is run."),
+        options.repeated(
+            "--theta",
+            "NAME=VALUE",
+            "Your estimate, to four decimals. Without one, plain NPL is run.",
+        ),
     ] = None,
     ccp: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your CCPs: a table, or a saved result.")

@@ -32,6 +32,9 @@ def read_inputs(
         if not isinstance(ends, list) or len(ends) != 2:
             raise InputError(f"--bound needs both ends, as in {name}=0,inf.")
         problem = problem.update(name, lower=ends[0], upper=ends[1])
+    for name, value in read_assignments(shared.settings or [], "--set").items():
+        if sample is not None and name in problem.names:
+            print(printable(f"{name} is still estimated. To hold it, use --fix {name}={value}."))
     return problem, sample
 
 

@@ -47,6 +47,8 @@ def find_class(name: str, folder: Path = Path()) -> type[Estimator]:
         return shipped
     path, _, attribute = name.rpartition(":")
     if not path.endswith(".py"):
+        if "," in name:
+            raise InputError(f"Name one method at a time, as in -m npl -m mle, not {name!r}.")
         raise unknown("method", name, [*METHODS, "or FILE.py:CLASS"])
     found = Script.run(folder / path).names.get(attribute)
     if not (isinstance(found, type) and issubclass(found, Estimator)) or inspect.isabstract(found):

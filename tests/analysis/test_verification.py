@@ -39,6 +39,13 @@ def test_a_slip_in_the_third_decimal_fails_and_is_named(clubs):
     assert "rn is 0.13852, not 0.13950" in found.verdict
 
 
+def test_three_decimals_are_named_as_too_few(clubs):
+    typed = {"fc1": 0.135, "fc2": 0.129, "fc3": 0.197, "rs": 0.106, "rn": 0.139, "ec": 8.862}
+    found = verify(*clubs, typed, starts=1)
+    assert not found.passed
+    assert "too few decimals" in found.verdict
+
+
 def test_one_player_passes_with_no_gap(bus):
     found = verify(*bus, {"rc": 10.0750, "theta11": 2.2930}, starts=1)
     assert found.passed

@@ -120,6 +120,8 @@ def test_samples_are_written_in_every_format(cli, suffix):
         ("estimate three_firm_entry data.csv --set beta=1", "beta"),
         ("estimate entry_exit data.csv --set transition=zeros.txt", "zero"),
         ("estimate three_firm_entry data.csv -m npl -m nlp", "Unknown method 'nlp'"),
+        ("estimate three_firm_entry data.csv -m npl,mle", "one method at a time"),
+        ("estimate data.csv three_firm_entry", "formulation first"),
         ("estimate three_firm_entry data.csv -m q-npl:p=4", "Unknown option"),
         ("estimate three_firm_entry data.csv --set rn", "NAME=VALUE"),
         ("estimate three_firm_entry data.csv --fix rn=high", "must be a number"),
@@ -206,3 +208,9 @@ def test_help_imports_no_numerical_library():
     script = "import sys; from mpec_npl.cli.app import main; main(['--help']); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "pandas", "scipy", "casadi"} & set(loaded)
+
+
+def test_setting_a_parameter_says_that_it_is_still_estimated(cli, data):
+    line = "estimate three_firm_entry data.csv -m pml --set rn=0"
+    assert "use --fix rn=0" in cli(line)[1]
+    assert "still estimated" not in cli(f"{line} --fix rn=0")[1]
