@@ -46,8 +46,11 @@ def beside(row, digits):
 
 def tally(study):
     table = read(study, "comparison")
-    inside = table["z"].abs() <= 4
-    return f"{inside.sum()} of the {len(table)} published figures are within four errors of ours."
+    two, three, four = ((table["z"].abs() <= errors).sum() for errors in (2, 3, 4))
+    return (
+        f"Of the {len(table)} published figures, {four} are within four errors of ours, {three} "
+        f"within three, and {two} within two."
+    )
 
 
 def ks2012():
