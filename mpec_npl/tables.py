@@ -15,7 +15,7 @@ class Number(NamedTuple):
     """A value and how to print it. NaN prints as `missing`."""
 
     value: float
-    template: str = "{:.4f}"
+    template: str = "{:z.4f}"
     missing: str = "–"
 
     def __str__(self) -> str:
@@ -23,9 +23,7 @@ class Number(NamedTuple):
             return self.missing
         if abs(self.value) >= 1e10:
             return f"{self.value:.3e}"
-        text = self.template.format(self.value)
-        rounds_to_zero = text.strip("-0.%") == ""
-        return text.lstrip("-") if rounds_to_zero else text
+        return self.template.format(self.value)
 
 
 Cell: TypeAlias = str | Number

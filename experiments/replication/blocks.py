@@ -108,7 +108,8 @@ def _mean_and_rate(row):
 
 def duopoly():
     summary = read("duopoly").query("parameter == 'competition'")
-    roads, likelihoods = (part for _, part in summary.groupby(summary["reaches_npl"].isna()))
+    seeks_npl = summary["reaches_npl"].notna()
+    roads, likelihoods = summary[seeks_npl], summary[~seeks_npl]
     return {
         "duopoly": crosstab(summary, ["method"], ["equilibrium"], _mean_and_rate),
         "saddles": crosstab(

@@ -93,13 +93,13 @@ def nearest_point(
     allowed = _TYPED + _SHARE_OF_SE * np.sqrt(spread.diagonal())
     miss = np.abs(claim.theta - point.theta)
     worst, fault = int(np.argmax(miss / allowed)), ""
-    rounded = any(np.allclose(point.theta.round(k), claim.theta, 0, 1e-12) for k in (2, 3))
-    if rounded and not (miss <= allowed).all():
+    off = not (miss <= allowed).all()
+    if off and any(np.allclose(point.theta.round(k), claim.theta, 0, 1e-12) for k in (2, 3)):
         fault = (
             "It has too few decimals to be checked, though an NPL fixed point rounds to it. "
             "Give four or more."
         )
-    elif not (miss <= allowed).all():
+    elif off:
         fault = (
             f"It is not an NPL fixed point: at the nearest one found, {problem.names[worst]} is "
             f"{point.theta[worst]:.5f}, not {claim.theta[worst]:.5f}. The iterations may have "

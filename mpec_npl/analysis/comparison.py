@@ -8,8 +8,8 @@ from mpec_npl.estimators import registry
 from mpec_npl.tables import Cell, Number, Table
 
 _FIGURES = {
-    "loglik": "{:.4f}",
-    "pseudo_loglik": "{:.4f}",
+    "loglik": "{:z.4f}",
+    "pseudo_loglik": "{:z.4f}",
     "residual": "{:.1e}",
     "iterations": "{:d}",
     "seconds": "{:.3f}",

@@ -141,9 +141,9 @@ class Result:
         for name, (lower, upper) in self.intervals(level).items():
             value, se = self.theta[name], self.se[name]
             z = value / se if se > 0 else math.nan
-            tests = Number(z, "{:.2f}"), Number(math.erfc(abs(z) / math.sqrt(2)), "{:.3f}")
-            ends = (Number(end, "{:.5f}") for end in (lower, upper))
-            rows.append([name, *self.cells(name, "{:.5f}"), *tests, *ends])
+            tests = Number(z, "{:z.2f}"), Number(math.erfc(abs(z) / math.sqrt(2)), "{:.3f}")
+            ends = (Number(end, "{:z.5f}") for end in (lower, upper))
+            rows.append([name, *self.cells(name, "{:z.5f}"), *tests, *ends])
         fit = (
             f"loglik {Number(self.loglik)}; pseudo_loglik {Number(self.pseudo_loglik)}; "
             f"residual {Number(self.residual, '{:.1e}')}; {self.iterations} iterations in "
@@ -162,7 +162,7 @@ class Result:
         if name in self.unidentified:
             return Number(math.nan, missing="not identified"), Number(math.nan, missing="")
         missing = "on a bound" if name in self.on_bound else ""
-        return Number(self.theta[name], "{:.5f}"), Number(self.se[name], se_template, missing)
+        return Number(self.theta[name], "{:z.5f}"), Number(self.se[name], se_template, missing)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON of everything but the CCPs and the trace."""

@@ -77,9 +77,11 @@ class Verification(Findings):
         shown, mle = self.fixed_points[:_SHOWN], self.mle
         rows: list[list[Cell]] = []
         for name, value in self.theta.items():
-            others = (Number(point["theta"][name], "{:.5f}") for point in shown)
-            gap = Number(self.se_gap[name], "{:.2f}")
-            rows.append([name, Number(value, "{:.5f}"), *others, *mle.cells(name, "({:.5f})"), gap])
+            others = (Number(point["theta"][name], "{:z.5f}") for point in shown)
+            gap = Number(self.se_gap[name], "{:z.2f}")
+            rows.append(
+                [name, Number(value, "{:z.5f}"), *others, *mle.cells(name, "({:.5f})"), gap]
+            )
         for key, last in (("loglik", Number(mle.loglik)), ("radius", "")):
             others = (Number(point[key]) for point in shown)
             rows.append([key, Number(getattr(self, key)), *others, last, "", ""])

@@ -18,7 +18,8 @@ def read_inputs(
     formulation: str, data: Path | None, shared: Shared
 ) -> tuple[Problem, Sample | None]:
     """The problem, and the sample if there are data. It says what was read."""
-    problem, sample = load_problem(formulation, shared.settings), None
+    settings = read_settings(shared.settings)
+    problem, sample = load(formulation, **settings), None
     if data is not None:
         columns = split_assignments(shared.column or [], "--column")
         cuts = read_assignments(shared.bins or [], "--bins")
@@ -32,15 +33,15 @@ def read_inputs(
         if not isinstance(ends, list) or len(ends) != 2:
             raise InputError(f"--bound needs both ends, as in {name}=0,inf.")
         problem = problem.update(name, lower=ends[0], upper=ends[1])
-    for name, value in read_assignments(shared.settings or [], "--set").items():
+    for name, value in settings.items():
         if sample is not None and name in problem.names:
             print(printable(f"{name} is still estimated. To hold it, use --fix {name}={value}."))
     return problem, sample
 
 
-def load_problem(formulation: str, settings: Many) -> Problem:
-    """A formulation with the arguments of `--set`."""
-    return load(formulation, **read_assignments(settings or [], "--set"))
+def read_settings(settings: Many) -> dict[str, Any]:
+    """A formulation's arguments, from `--set`."""
+    return read_assignments(settings or [], "--set")
 
 
 def read_ccp_file(path: Path, sample: Sample) -> Any:

@@ -24,10 +24,11 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Draw a sample at the true parameters, and write it to a file."""
-    from mpec_npl.cli.inputs import load_problem
+    from mpec_npl.cli.inputs import read_settings
+    from mpec_npl.loading import load
 
     with aside(as_json):
-        drawn = load_problem(formulation, settings).simulate(markets, periods, seed=seed)
+        drawn = load(formulation, **read_settings(settings)).simulate(markets, periods, seed=seed)
     _write(drawn, output, as_json)
 
 
