@@ -10,7 +10,7 @@ import argparse
 from collections import Counter
 
 import mpec_npl as mn
-from mpec_npl.analysis.verification import verify
+from mpec_npl.diagnostics.verification import verify
 
 OBSERVATIONS = 1000
 

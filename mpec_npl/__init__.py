@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING
 from mpec_npl.version import __version__
 
 if TYPE_CHECKING:
-    from mpec_npl.analysis.bootstrap import bootstrap
-    from mpec_npl.analysis.comparison import Comparison
-    from mpec_npl.analysis.counterfactual import counterfactual
-    from mpec_npl.analysis.diagnosis import diagnose
-    from mpec_npl.analysis.estimation import compare, estimate
-    from mpec_npl.analysis.result import Result
-    from mpec_npl.analysis.verification import verify
+    from mpec_npl.counterfactuals.counterfactual import counterfactual
     from mpec_npl.data.layout import Columns
+    from mpec_npl.data.readers.transitions import count_transitions, read_transition
     from mpec_npl.data.sample import Sample
-    from mpec_npl.data.transitions import count_transitions, read_transition
+    from mpec_npl.diagnostics.diagnosis import diagnose
+    from mpec_npl.diagnostics.verification import verify
     from mpec_npl.errors import InputError
+    from mpec_npl.estimation.bootstrap import bootstrap
+    from mpec_npl.estimation.comparison import Comparison
+    from mpec_npl.estimation.estimate import compare, estimate
+    from mpec_npl.estimation.result import Result
     from mpec_npl.estimators.base import Estimator, Fit, Status, Task
     from mpec_npl.estimators.mpec.pyomo_route import pyomo_model
     from mpec_npl.estimators.registry import METHODS, method
     from mpec_npl.loading import load
     from mpec_npl.models import math
     from mpec_npl.models.game.primitives import Game
-    from mpec_npl.models.mapping import Mapping
+    from mpec_npl.models.mapping.specification import Mapping
     from mpec_npl.models.parameters import Parameter
     from mpec_npl.models.shocks import Logit, Probit
     from mpec_npl.problem import Problem
@@ -72,23 +72,23 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis.bootstrap": ["bootstrap"],
-    "analysis.comparison": ["Comparison"],
-    "analysis.counterfactual": ["counterfactual"],
-    "analysis.diagnosis": ["diagnose"],
-    "analysis.estimation": ["compare", "estimate"],
-    "analysis.result": ["Result"],
-    "analysis.verification": ["verify"],
+    "estimation.bootstrap": ["bootstrap"],
+    "estimation.comparison": ["Comparison"],
+    "counterfactuals.counterfactual": ["counterfactual"],
+    "diagnostics.diagnosis": ["diagnose"],
+    "estimation.estimate": ["compare", "estimate"],
+    "estimation.result": ["Result"],
+    "diagnostics.verification": ["verify"],
     "data.layout": ["Columns"],
     "data.sample": ["Sample"],
-    "data.transitions": ["count_transitions", "read_transition"],
+    "data.readers.transitions": ["count_transitions", "read_transition"],
     "errors": ["InputError"],
     "estimators.base": ["Estimator", "Fit", "Status", "Task"],
     "estimators.mpec.pyomo_route": ["pyomo_model"],
     "estimators.registry": ["METHODS", "method"],
     "loading": ["load"],
     "models.game.primitives": ["Game"],
-    "models.mapping": ["Mapping"],
+    "models.mapping.specification": ["Mapping"],
     "models.parameters": ["Parameter"],
     "models.shocks": ["Logit", "Probit"],
     "problem": ["Problem"],

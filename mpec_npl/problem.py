@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from mpec_npl.arrays import Array
-from mpec_npl.data.encode import encode
 from mpec_npl.data.layout import Columns
-from mpec_npl.data.panel import read_panel
+from mpec_npl.data.readers.encode import encode
+from mpec_npl.data.readers.panel import read_panel
 from mpec_npl.data.sample import Panel, Sample
 from mpec_npl.data.simulate import Derived, check_size, simulate
 from mpec_npl.errors import InputError, check_count, check_seed, unknown

@@ -11,7 +11,7 @@ import mpec_npl as mn
 from experiments.benchmark.records import Row, rounded, spread
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload([__name__, "mpec_npl.analysis.estimation", "mpec_npl.loading"])
+_CONTEXT.set_forkserver_preload([__name__, "mpec_npl.estimation.estimate", "mpec_npl.loading"])
 
 
 class Case(NamedTuple):

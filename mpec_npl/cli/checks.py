@@ -31,8 +31,8 @@ def diagnose(
     as_json: options.Json = False,
 ) -> None:
     """Is NPL stable here, how precise is each method, and which should you use?"""
-    from mpec_npl.analysis import diagnosis
     from mpec_npl.cli.inputs import read_inputs
+    from mpec_npl.diagnostics import diagnosis
     from mpec_npl.report.stability import check_plot_path, plot_diagnosis
 
     if plot is not None:
@@ -80,8 +80,8 @@ def verify(
     as_json: options.Json = False,
 ) -> None:
     """Check an NPL estimate against other fixed points and the constrained MLE."""
-    from mpec_npl.analysis import verification
     from mpec_npl.cli.inputs import read_ccp_file, read_inputs
+    from mpec_npl.diagnostics import verification
 
     values = read_assignments(theta or [], "--theta")
     with aside(as_json):
@@ -108,8 +108,9 @@ def counterfactual(
     as_json: options.Json = False,
 ) -> None:
     """Change parameters, follow the equilibrium, and compare the stationary outcomes."""
-    from mpec_npl.analysis import counterfactual, estimation
     from mpec_npl.cli.inputs import read_inputs
+    from mpec_npl.counterfactuals import counterfactual
+    from mpec_npl.estimation.estimate import estimate
     from mpec_npl.estimators import registry
 
     changes = read_assignments(change, "--change")
@@ -120,7 +121,7 @@ def counterfactual(
         problem, sample = read_inputs(formulation, data, shared)
         result = None
         if sample is not None:
-            result = estimation.estimate(problem, sample, estimator, starts=starts, seed=seed)
+            result = estimate(problem, sample, estimator, starts=starts, seed=seed)
     if result and not result.success:
         conclude(result, as_json, success=False)
     with aside(as_json):

@@ -60,9 +60,10 @@ def estimate(
     as_json: options.Json = False,
 ) -> None:
     """Estimate a model on data by one method, or by several side by side."""
-    from mpec_npl.analysis import bootstrap, estimation
-    from mpec_npl.analysis.comparison import Comparison
     from mpec_npl.cli.inputs import read_ccp_file, read_inputs
+    from mpec_npl.estimation.bootstrap import bootstrap
+    from mpec_npl.estimation.comparison import Comparison
+    from mpec_npl.estimation.estimate import compare
     from mpec_npl.estimators import registry
 
     if draws is not None and se != Errors.BOOTSTRAP:
@@ -76,11 +77,9 @@ def estimate(
             settings["first_stage"] = read_ccp_file(Path(first_stage), sample)
         if se == Errors.BOOTSTRAP:
             settings |= {"workers": workers} | ({} if draws is None else {"draws": draws})
-            results = Comparison(
-                bootstrap.bootstrap(problem, sample, e, **settings) for e in estimators
-            )
+            results = Comparison(bootstrap(problem, sample, e, **settings) for e in estimators)
         else:
-            results = estimation.compare(problem, sample, estimators, se=str(se), **settings)
+            results = compare(problem, sample, estimators, se=str(se), **settings)
     if as_json:
         print_json([result.to_dict() for result in results])
     else:

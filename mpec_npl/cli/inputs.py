@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from mpec_npl.analysis.result import Result
 from mpec_npl.assignments import read_assignments, split_assignments
 from mpec_npl.cli.options import Many, Shared
-from mpec_npl.data.ccps import read_ccps
+from mpec_npl.data.readers.ccps import read_ccps
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError
+from mpec_npl.estimation.result import Result
 from mpec_npl.loading import load
 from mpec_npl.problem import Problem
 from mpec_npl.tables import printable

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpec_npl.estimators.base import Fit, Status, Task
-from mpec_npl.estimators.sequential.schemes import warm_up
+from mpec_npl.estimators.iteration.schemes import warm_up
 from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.resources import OutOfTimeError
 

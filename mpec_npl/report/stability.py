@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpec_npl.analysis.diagnosis import Diagnosis
+from mpec_npl.diagnostics.diagnosis import Diagnosis
 from mpec_npl.errors import unknown
 from mpec_npl.storage import replacing
 from mpec_npl.tables import printable

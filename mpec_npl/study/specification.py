@@ -10,7 +10,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from mpec_npl.data.files import read_text
+from mpec_npl.data.readers.files import read_text
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, check_count, unknown
 from mpec_npl.estimators import first_stage

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from mpec_npl.analysis.estimation import estimate
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError
+from mpec_npl.estimation.estimate import estimate
 from mpec_npl.estimators.base import Status
 from mpec_npl.numerics.resources import available_memory
 from mpec_npl.problem import Problem
@@ -80,7 +80,7 @@ def _fit(problem: Problem, sample: Sample, recipe: Recipe, seed: int) -> tuple[s
         if not isinstance(value, list | dict) and len(str(value)) <= _LONGEST_DETAIL
     }
     if recipe.radius and row["status"] == Status.CONVERGED:
-        from mpec_npl.analysis.stability import sample_radius
+        from mpec_npl.diagnostics.stability import sample_radius
 
         try:
             radius = float(sample_radius(problem, sample, result))

@@ -4,8 +4,8 @@ from scipy.optimize import minimize
 
 import mpec_npl as mn
 from mpec_npl.estimators.base import make_task
-from mpec_npl.estimators.sequential.operators import NewtonOperator, Projection
-from mpec_npl.estimators.sequential.stages import npl_jacobian
+from mpec_npl.estimators.iteration.operators import NewtonOperator, Projection
+from mpec_npl.estimators.iteration.stages import npl_jacobian
 
 
 @pytest.fixture(scope="module")

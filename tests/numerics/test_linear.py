@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mpec_npl.numerics import linear
-from mpec_npl.numerics.blocks import BlockFactors
+from mpec_npl.numerics.elimination import BlockFactors
 from mpec_npl.numerics.linear import DenseFactors, gmres
 from mpec_npl.numerics.resources import OutOfTimeError, time_limit
 

@@ -3,7 +3,7 @@ import dataclasses
 import pytest
 
 import mpec_npl as mn
-from mpec_npl.analysis.diagnosis import diagnose
+from mpec_npl.diagnostics.diagnosis import diagnose
 from mpec_npl.report.stability import plot_diagnosis
 
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import mpec_npl as mn
-from mpec_npl.analysis.stability import sample_radius
+from mpec_npl.diagnostics.stability import sample_radius
 from mpec_npl.study import store
 from mpec_npl.study.runner import run
 from mpec_npl.study.specification import Study

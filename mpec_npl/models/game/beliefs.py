@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mpec_npl.arrays import Array
 from mpec_npl.models.game.tables import Tables
-from mpec_npl.numerics.blocks import BlockFactors
+from mpec_npl.numerics.elimination import BlockFactors
 from mpec_npl.numerics.linear import DenseFactors, gmres
 from mpec_npl.numerics.resources import check_time
 

@@ -1,1 +1,0 @@
-"""Scoring, inference, stability, verification and counterfactuals."""

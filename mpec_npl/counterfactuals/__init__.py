@@ -1,0 +1,1 @@
+"""What an equilibrium implies, and how that changes with the model."""

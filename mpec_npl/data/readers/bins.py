@@ -1,0 +1,57 @@
+"""Continuous variables as a few numbered classes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.readers.cells import compact, show
+from mpec_npl.errors import InputError, check_count
+
+MAX_VALUES = 100
+
+
+def how_to_bin(name: str) -> str:
+    """The advice that ends every message about a continuous variable."""
+    return (
+        f"Bin it with --bins {name}=5 for quantiles or --bins {name}=10,20,30 for cut points "
+        f"(in Python, bins={{{name!r}: 5}})."
+    )
+
+
+def cut(values: Array, name: str, bins: int | Sequence[float]) -> tuple[Array, str]:
+    """Each value's bin, from 1, and a note of the edges. A bin includes its upper edge."""
+    if isinstance(bins, Sequence | np.ndarray):
+        edges = _cut_points(name, bins)
+    else:
+        check_count(f"The number of bins of {name}", bins, 2, MAX_VALUES)
+        edges = np.quantile(values, np.arange(1, bins) / bins, method="inverted_cdf")
+    number = np.searchsorted(edges, values) + 1
+    sizes = np.bincount(number, minlength=len(edges) + 2)[1:]
+    listed = ", ".join(map(show, edges))
+    if not sizes.all():
+        raise InputError(
+            f"Bin {sizes.argmin() + 1} of {name} would be empty: the cut points are {listed}, and "
+            f"the values run from {show(values.min())} to {show(values.max())}. "
+            "Ask for fewer bins, or give other cut points."
+        )
+    return compact(number), f"{name} was cut into bins 1 to {len(sizes)} at {listed}."
+
+
+def _cut_points(name: str, points: Sequence[float]) -> Array:
+    try:
+        edges = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        edges = np.array(np.nan)
+    if (
+        edges.ndim != 1
+        or not edges.size
+        or not np.isfinite(edges).all()
+        or (np.diff(edges) <= 0).any()
+    ):
+        raise InputError(
+            f"The bins of {name} must be a whole number or a list of increasing cut points, "
+            f"not {points!r}."
+        )
+    check_count(f"The number of bins of {name}", len(edges) + 1, 2, MAX_VALUES)
+    return edges

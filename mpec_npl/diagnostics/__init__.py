@@ -1,0 +1,1 @@
+"""Stability, efficiency and the verification of an estimate."""

@@ -1,0 +1,65 @@
+"""The search for all NPL fixed points of a sample. The NPL estimator is the best of them."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.sample import Sample
+from mpec_npl.diagnostics.stability import radius, sample_jacobian
+from mpec_npl.estimation.multistart import distinct, run_starts
+from mpec_npl.estimation.scoring import Judged
+from mpec_npl.estimators.base import make_task
+from mpec_npl.estimators.npl import NewtonNPL, Spectral
+from mpec_npl.numerics.jacobian import AFFORDABLE
+from mpec_npl.numerics.resources import computing
+from mpec_npl.problem import Problem
+
+# Up to this many probabilities, a start costs hundredths of a second.
+SMALL = 200
+# Spectral steps are cheap and come from far away; only Newton's method is drawn to saddles.
+NEWTON, SPECTRAL = NewtonNPL(max_iterations=50), Spectral(max_iterations=100)
+
+
+class FixedPoint(NamedTuple):
+    """θ (K,) and P (N, A, S), their log-likelihood, and the radius of the sample NPL mapping."""
+
+    theta: Array
+    ccp: Array
+    loglik: float
+    radius: float
+
+
+def default_starts(problem: Problem) -> int:
+    """As many starts as are cheap at this size."""
+    size = problem.space.dimension
+    return 10 if size <= SMALL else 3 if size <= AFFORDABLE else 1
+
+
+def find_fixed_points(
+    problem: Problem, sample: Sample, starts: Sequence[Array]
+) -> list[FixedPoint]:
+    """The distinct fixed points that either method reaches from these CCPs, the best first."""
+    task = make_task(problem, sample, starts[0])
+    outcomes = [one for method in (NEWTON, SPECTRAL) for one in run_starts(method, task, starts)[0]]
+    points = [_measure(problem, sample, group[0]) for group in distinct(outcomes)]
+    return sorted(points, key=lambda point: -point.loglik)
+
+
+def nearby_radius(theta: Array, ccp: Array, problem: Problem, sample: Sample) -> float:
+    """The radius at this sample's fixed point near another sample's; NaN if none is found."""
+    problem = problem.given(sample)
+    task = dataclasses.replace(make_task(problem, sample, ccp), theta=theta)
+    with computing(problem.space.size):
+        for method in (NEWTON, SPECTRAL):
+            found = run_starts(method, task, [ccp])[0][0]
+            if found.status.success:
+                return _measure(problem, sample, found).radius
+    return math.nan
+
+
+def _measure(problem: Problem, sample: Sample, found: Judged) -> FixedPoint:
+    theta, ccp = found.fit.theta, found.fit.ccp
+    rho = radius(lambda: sample_jacobian(problem, sample, theta, ccp))
+    return FixedPoint(theta, ccp, found.pseudo_loglik, rho)

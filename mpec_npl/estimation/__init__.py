@@ -1,0 +1,1 @@
+"""From a problem, a sample and a method to a scored `Result`."""

@@ -1,0 +1,69 @@
+"""An estimate's covariance, and what a reader must know before believing it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.sample import Sample
+from mpec_npl.estimation.scoring import Judged, authority
+from mpec_npl.estimators.base import Estimator, Status
+from mpec_npl.estimators.first_stage import FirstStage
+from mpec_npl.estimators.influence import Neighbourhood
+from mpec_npl.inference import variance
+from mpec_npl.inference.identification import find_unidentified
+from mpec_npl.problem import Problem
+
+# An eigenvalue of Ψ_P this near to one is taken as a fold nearby, in models of up to this size.
+_NEAR_FOLD, _FOLD_SIZE = 0.02, 100
+
+
+class Precision(NamedTuple):
+    """`covariance` (K, K) is NaN for parameters that have no standard error."""
+
+    covariance: Array
+    unidentified: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def assess(
+    problem: Problem,
+    sample: Sample,
+    estimator: Estimator,
+    best: Judged,
+    ccp: Array,
+    first: FirstStage,
+    kind: str | None,
+) -> Precision:
+    """The covariance at the equilibrium `ccp`. A failed fit gets the identification checks only."""
+    theta, success = best.fit.theta, best.status.success
+    matrix = np.full((len(theta), len(theta)), np.nan)
+    if kind is None or math.isnan(best.residual) or best.absurd or best.status == Status.TIMEOUT:
+        return Precision(matrix)
+    weights, free = variance.choice_weights(kind, sample.counts, ccp), ~problem.box.touches(theta)
+    near = Neighbourhood(problem.model, theta, ccp, weights, free, first.influence)
+    try:
+        tables = [near.equilibrium_scores]
+        tables += [] if estimator.target == "mle" else [near.scores(near.psi.tangent)]
+        reasons = find_unidentified(problem, sample.counts, tables, free)
+        influence = authority(estimator, "influence").influence(near, best.fit) if success else None
+    except (FloatingPointError, np.linalg.LinAlgError):
+        warning = "There are no standard errors: I − Ψ_P is singular at the estimate."
+        return Precision(matrix, (), (warning,) if success else ())
+    warnings = list(dict.fromkeys(reasons.values()))
+    if influence is not None:
+        kept = free & [name not in reasons for name in problem.names]
+        full = variance.covariance(kind, influence, weights, sample)
+        matrix = np.where(np.outer(kept, kept), full, np.nan)
+        warnings += variance.few_markets(sample) if kind == "cluster" else []
+        if first.kind == "given" and estimator.needs_first_stage:
+            warnings.append("The standard errors treat your first-stage CCPs as known.")
+        small = problem.space.dimension <= _FOLD_SIZE and not problem.model.has_one_equilibrium
+        if small and np.abs(near.psi.jacobian.eigenvalues() - 1).min() < _NEAR_FOLD:
+            warnings.append(
+                f"An eigenvalue of Ψ_P is within {_NEAR_FOLD} of one, so the equilibrium may fold "
+                "nearby and the standard errors may be far too small. Use more starts, and "
+                "likelihood-ratio tests."
+            )
+    return Precision(matrix, tuple(reasons), tuple(warnings))

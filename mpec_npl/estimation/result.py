@@ -1,0 +1,211 @@
+"""A scored estimate, and its stored form."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.readers.files import read_text
+from mpec_npl.errors import InputError
+from mpec_npl.estimators.base import Status, Target
+from mpec_npl.inference import tests
+from mpec_npl.storage import plain, replacing
+from mpec_npl.tables import Number, Table
+
+_FORMAT, _VERSION = "mpec-npl result", 1
+_ARRAYS = ("ccp", "trace")
+_VARIANCES = {
+    "expected": "expected information",
+    "outer": "outer product of scores",
+    "cluster": "clustered by market",
+    "bootstrap": "bootstrap over markets",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """One method's estimate on one sample. A figure that does not exist is NaN, and null in JSON.
+
+    Attributes:
+        method: The method, with the options that differ from their defaults.
+        status: How it ended; `message` says more.
+        theta: The estimate, by name. After a failure, the last iterate.
+        se: Standard errors, from `covariance` (K, K), which is of the kind `se_kind`.
+        loglik: The log-likelihood at an equilibrium of θ. Only this one ranks methods.
+        pseudo_loglik: That of Ψ(θ, P), at the method's own P, which is `ccp` (N, A, S).
+        residual: max |P − Ψ(θ, P)|.
+        seconds: The first stage and the solves from all starts; `setup_seconds` is one-off work.
+        target: "mle" or "npl" if the method seeks that estimator.
+        on_bound: The parameters on a bound; `unidentified`, those that the data leave open.
+        solutions: The distinct successful outcomes of the starts, the best first.
+        trace: θ after each iteration, (iterations, K).
+        details: What is particular to the method.
+    """
+
+    method: str
+    status: Status
+    theta: dict[str, float]
+    se: dict[str, float]
+    loglik: float
+    pseudo_loglik: float
+    residual: float
+    iterations: int
+    seconds: float
+    setup_seconds: float
+    message: str
+    warnings: tuple[str, ...]
+    target: Target
+    se_kind: str | None
+    transitions_known: bool
+    covariance: Array
+    on_bound: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    solutions: tuple[dict[str, Any], ...]
+    formulation: str
+    fixed: dict[str, float]
+    observations: int
+    counts_digest: str
+    first_stage: str
+    starts: int
+    details: dict[str, Any]
+    ccp: Array
+    trace: Array
+
+    @property
+    def success(self) -> bool:
+        """Whether the estimate is the one that the method defines."""
+        return self.status.success
+
+    def __repr__(self) -> str:
+        return self.summary().to_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """θ ± z · se, by name."""
+        z = tests.critical_value(level)
+        return {k: (v - z * self.se[k], v + z * self.se[k]) for k, v in self.theta.items()}
+
+    def wald(
+        self, null: Mapping[str, float] | Callable[[dict[str, float]], Sequence[float] | float]
+    ) -> tests.ChiSquare:
+        """Test that parameters have given values, or that a function of θ (by name) is zero."""
+        return tests.wald(self.theta, self.covariance, null)
+
+    def likelihood_ratio(self, restricted: "Result") -> tests.ChiSquare:
+        """Test the restrictions under which `restricted` was estimated on the same sample."""
+        for result in (self, restricted):
+            if result.target != "mle" or result.status != Status.CONVERGED:
+                raise InputError(
+                    f"A likelihood-ratio test needs two converged MLEs, and {result.method} "
+                    f"({result.status}) is not one. Estimate with mle, or use wald."
+                )
+        restrictions = len(self.theta) - len(restricted.theta)
+        if self.counts_digest != restricted.counts_digest:
+            raise InputError("The two fits are on different samples. Estimate both on one.")
+        held = {k: v for k, v in restricted.fixed.items() if k not in self.theta}
+        if not restricted.theta.keys() < self.theta.keys() or held != self.fixed:
+            raise InputError("The restricted fit must fix some of this fit's parameters, no more.")
+        if self.unidentified or self.on_bound:
+            names = ", ".join([*self.unidentified, *self.on_bound])
+            raise InputError(f"The test is not χ²: {names} is on a bound or not identified.")
+        if restricted.loglik > self.loglik + 1e-6:
+            raise InputError(
+                "The restricted fit has the higher likelihood, so the other is not the maximum. "
+                "Estimate it again with more starts."
+            )
+        return tests.ChiSquare.of(2 * max(self.loglik - restricted.loglik, 0), restrictions)
+
+    def remarks(self) -> list[str]:
+        """Whatever a reader must know before using the estimate."""
+        failure = [] if self.success else [f"{self.message} {self.status.advice}".strip()]
+        return [*failure, *self.warnings]
+
+    def variance_note(self) -> str:
+        """How the standard errors were computed; empty if there are none."""
+        if self.se_kind is None:
+            return ""
+        known = ", with transitions treated as known" if self.transitions_known else ""
+        return f"Standard errors: {_VARIANCES[self.se_kind]}{known}."
+
+    def summary(self, level: float = 0.95) -> Table:
+        """Estimates, standard errors, tests of zero and intervals."""
+        rows: list[list[str | Number]] = []
+        for name, (lower, upper) in self.intervals(level).items():
+            value, se = self.theta[name], self.se[name]
+            z = value / se if se > 0 else math.nan
+            tests = Number(z, "{:z.2f}"), Number(math.erfc(abs(z) / math.sqrt(2)), "{:.3f}")
+            ends = (Number(end, "{:z.5f}") for end in (lower, upper))
+            rows.append([name, *self.cells(name, "{:z.5f}"), *tests, *ends])
+        fit = (
+            f"loglik {Number(self.loglik)}; pseudo_loglik {Number(self.pseudo_loglik)}; "
+            f"residual {Number(self.residual, '{:.1e}')}; {self.iterations} iterations in "
+            f"{self.seconds:.3f} s."
+        )
+        return Table(
+            ["", "estimate", "se", "z", "p", f"{100 * level:g}% from", "to"],
+            rows,
+            f"{self.formulation} by {self.method}: {self.status}; "
+            f"{self.observations:,} observations",
+            [note for note in [fit, self.variance_note(), *self.remarks()] if note],
+        )
+
+    def cells(self, name: str, se_template: str) -> tuple[Number, Number]:
+        """A parameter's estimate and standard error, as tables print them."""
+        if name in self.unidentified:
+            return Number(math.nan, missing="not identified"), Number(math.nan, missing="")
+        missing = "on a bound" if name in self.on_bound else ""
+        return Number(self.theta[name], "{:z.5f}"), Number(self.se[name], se_template, missing)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON of everything but the CCPs and the trace."""
+        return {k: plain(v) for k, v in vars(self).items() if k not in _ARRAYS}
+
+    def save(self, path: str | Path) -> None:
+        """Write all of the result as versioned JSON."""
+        content = {"format": _FORMAT, "version": _VERSION, **plain(vars(self))}
+        with replacing(path) as draft:
+            draft.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
+
+    @staticmethod
+    def load(path: str | Path) -> "Result":
+        """Read what `save` wrote."""
+        text = read_text(Path(path))
+        try:
+            content = json.loads(text)
+            if content["format"] != _FORMAT:
+                raise ValueError(f"its format is {content['format']!r}")
+            version = content["version"]
+            if version == _VERSION:
+                return _restore(content)
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(
+                f"{path} is not a saved result ({type(error).__name__}: {error}). "
+                "Write one with Result.save or estimate --save."
+            ) from None
+        raise InputError(f"{path} has format version {version}. Upgrade mpec-npl to read it.")
+
+
+def _restore(content: dict[str, Any]) -> Result:
+    def number(value: float | None) -> float:
+        return math.nan if value is None else float(value)
+
+    fields = {field.name: content[field.name] for field in dataclasses.fields(Result)}
+    fields["status"] = Status(fields["status"])
+    for name in ("theta", "se"):
+        fields[name] = {key: number(content[name][key]) for key in content["theta"]}
+    for name in ("loglik", "pseudo_loglik", "residual", "seconds", "setup_seconds"):
+        fields[name] = number(fields[name])
+    for name in ("warnings", "on_bound", "unidentified", "solutions"):
+        fields[name] = tuple(fields[name])
+    fields["ccp"] = np.array(fields["ccp"], dtype=float)
+    for name in ("covariance", "trace"):
+        fields[name] = np.array(fields[name], dtype=float).reshape(-1, len(fields["theta"]))
+    return Result(**fields)

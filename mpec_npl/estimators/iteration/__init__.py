@@ -1,0 +1,1 @@
+"""The loop, the schemes and the operators that sequential estimators share."""

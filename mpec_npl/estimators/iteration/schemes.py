@@ -1,0 +1,158 @@
+"""Ways to reach the fixed point of a stage φ. Each yields its iterates for ever; the loop stops it.
+
+All but the first solve R(p) = p − φ(p) = 0 in the free coordinates p of the CCPs.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import count, islice
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.estimators.base import Task
+from mpec_npl.estimators.iteration.operators import Operator
+from mpec_npl.estimators.iteration.stages import PseudoStage, Stage, Step, npl_jacobian
+from mpec_npl.models.interface import Response
+
+StepLength: TypeAlias = Literal["barzilai-borwein", "la-cruz", "varadhan-roland"]
+
+
+class _Point(NamedTuple):
+    step: Step
+    p: Array
+    residual: Array
+    merit: float
+
+
+def _evaluate(stage: Stage, ccp: Array) -> _Point:
+    step, space = stage(ccp), stage.task.model.space
+    residual = space.pack(ccp - step.image)
+    return _Point(step, space.pack(ccp), residual, float(residual @ residual))
+
+
+def _move(stage: Stage, point: _Point, change: Array) -> _Point:
+    """The point p + change, except that no probability falls below a tenth of both P and φ(P)."""
+    step, space = point.step, stage.task.model.space
+    floor = 0.1 * np.minimum(step.ccp, step.image)
+    return _evaluate(stage, space.normalise(np.maximum(step.ccp + space.expand(change), floor)))
+
+
+def plain(stage: Stage) -> Iterator[Step]:
+    """P ← φ(P)."""
+    ccp = stage.task.ccp
+    while True:
+        step = stage(ccp)
+        yield step
+        ccp = step.image
+
+
+def spectral(stage: Stage, rule: StepLength, line_search: bool) -> Iterator[Step]:
+    """p ← p − σ R(p), with σ from the last secant (Aguirregabiria and Marcoux 2019, eq. 15–19)."""
+    point = _evaluate(stage, stage.task.ccp)
+    first, recent = point.merit, deque([point.merit], maxlen=10)
+    length = min(1.0, 1 / (np.sqrt(first) + 1e-300))
+    for k in count(1):
+        yield point.step
+        direction = -length * point.residual
+        if line_search:
+            new = _search_both_ways(stage, point, direction, max(recent) + first / k**2)
+        else:
+            new = _move(stage, point, direction)
+        s, y = new.p - point.p, new.residual - point.residual
+        length = {
+            "barzilai-borwein": (s @ y) / (y @ y),
+            "la-cruz": (s @ s) / (s @ y),
+            "varadhan-roland": np.sign(s @ y) * np.sqrt((s @ s) / (y @ y)),
+        }[rule]
+        length = length if 1e-10 < abs(length) < 1e10 else 1.0
+        point = new
+        recent.append(point.merit)
+
+
+def _search_both_ways(stage: Stage, point: _Point, direction: Array, ceiling: float) -> _Point:
+    """The non-monotone search of La Cruz, Martínez and Raydan (2006)."""
+    lengths = {1: 1.0, -1: 1.0}
+    for _ in range(20):
+        for sign, t in lengths.items():
+            trial = _move(stage, point, sign * t * direction)
+            if trial.merit <= ceiling - 1e-4 * t**2 * point.merit:
+                return trial
+            parabola = t**2 * point.merit / (trial.merit + (2 * t - 1) * point.merit)
+            lengths[sign] = min(max(0.1 * t, parabola), 0.5 * t)
+    return trial
+
+
+def anderson(stage: Stage, memory: int) -> Iterator[Step]:
+    """Mix the last iterates so that the same mix of their residuals is least."""
+    point = _evaluate(stage, stage.task.ccp)
+    secants: deque[tuple[Array, Array]] = deque(maxlen=memory)
+    while True:
+        yield point.step
+        change = -point.residual
+        if secants:
+            moves, turns = (np.array(part) for part in zip(*secants, strict=True))
+            scale = np.linalg.norm(turns, axis=1) + 1e-300
+            weights = np.linalg.lstsq(turns.T / scale, point.residual, rcond=1e-8)[0] / scale
+            change -= weights @ (moves - turns)
+        new = _move(stage, point, change)
+        if new.merit > 10 * point.merit:
+            secants.clear()
+        secants.append((new.p - point.p, new.residual - point.residual))
+        point = new
+
+
+def warm_up(task: Task, steps: int, tolerance: float) -> tuple[Response, Array]:
+    """Ψ(·, P) and θ after a few Anderson steps towards the NPL fixed point."""
+    stage = PseudoStage(task, Operator(task.model.space))
+    for step in islice(anderson(stage, 5), steps):
+        if step.change < tolerance:
+            break
+    return stage.response, stage.theta
+
+
+def broyden(stage: Stage, memory: int) -> Iterator[Step]:
+    """Broyden's good method from B₀ = I (their eq. 13–14), holding B⁻¹ as I + U′V."""
+    point = _evaluate(stage, stage.task.ccp)
+    left = right = np.empty((0, len(point.p)))
+    while True:
+        yield point.step
+        change = -(point.residual + right @ point.residual @ left)
+        for _ in range(4):
+            new = _move(stage, point, change)
+            if new.merit <= 4 * point.merit:
+                break
+            change /= 3
+        if len(left) == memory or not new.merit <= 4 * point.merit:
+            left = right = left[:0]
+        s, y = new.p - point.p, new.residual - point.residual
+        mapped = y + right @ y @ left
+        if abs(s @ mapped) > 1e-8 * np.linalg.norm(s) * np.linalg.norm(mapped):
+            right = np.vstack([right, s + left @ s @ right])
+            left = np.vstack([left, (s - mapped) / (s @ mapped)])
+        point = new
+
+
+def newton(stage: Stage) -> Iterator[Step]:
+    """p ← p − (I − φ_P)⁻¹ R(p) (their eq. 12), halved until the residual falls."""
+    assert isinstance(stage, PseudoStage)
+    point = _evaluate(stage, stage.task.ccp)
+    recent = deque([point.merit], maxlen=3)
+    while True:
+        yield point.step
+        jacobian = npl_jacobian(stage.task, stage.response, point.step.theta)
+        try:
+            change = jacobian.solve(-point.residual[None], tolerance=1e-6)[0]
+        except np.linalg.LinAlgError:
+            change = -point.residual
+        change *= min(1.0, 0.5 / np.abs(change).max())
+        for _ in range(8):
+            new = _move(stage, point, change)
+            if new.merit < max(recent):
+                break
+            change /= 2
+        else:  # at a local minimum of the residual, which a damped NPL step leaves
+            new = _move(stage, point, -point.residual / 2)
+        point = new
+        recent.append(point.merit)

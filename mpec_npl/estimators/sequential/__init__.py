@@ -1,1 +1,0 @@
-"""Sequential estimators: an operator times a scheme, under one loop."""

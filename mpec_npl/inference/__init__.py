@@ -1,0 +1,1 @@
+"""Variances, identification and tests."""

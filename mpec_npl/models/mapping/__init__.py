@@ -1,0 +1,1 @@
+"""A model given by its mapping Ψ(θ, P) alone."""
