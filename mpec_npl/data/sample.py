@@ -8,6 +8,8 @@ import pandas as pd
 from mpec_npl.arrays import Array
 from mpec_npl.models.space import ChoiceSpace
 
+_ROWS_AT_ONCE = 1_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
@@ -47,18 +49,23 @@ class Sample:
     markets: int = field(init=False)
 
     def __post_init__(self) -> None:
-        _, actions, size = self.space.shape
-        counts = [
-            np.bincount(chosen.astype(np.int64) * size + self.state, minlength=actions * size)
-            for chosen in self.action
-        ]
-        object.__setattr__(self, "counts", np.reshape(counts, self.space.shape).astype(float))
+        counts = np.zeros(self.space.available.size)
+        for first in range(0, len(self.state), _ROWS_AT_ONCE):
+            some = slice(first, first + _ROWS_AT_ONCE)
+            cells = self.space.cells(self.state[some], self.action[:, some])
+            counts += np.bincount(cells.ravel(), minlength=len(counts))
+        object.__setattr__(self, "counts", counts.reshape(self.space.shape))
         object.__setattr__(self, "markets", int(np.count_nonzero(np.diff(self.market))) + 1)
 
     @property
     def observations(self) -> int:
         """The number of market-periods."""
         return len(self.state)
+
+    @property
+    def cells(self) -> Array:
+        """Where each observed choice lies in a flattened (N, A, S) table: (N, n)."""
+        return self.space.cells(self.state, self.action)
 
     def to_frame(self) -> pd.DataFrame:
         """The observations as a table that `Problem.read` reads back."""

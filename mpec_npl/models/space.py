@@ -1,19 +1,25 @@
 """Who chooses what in which states, and the coordinates of their choice probabilities."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.models.authored import Names, as_array, frozen
+from mpec_npl.models.kinds import ONE_KIND, Kinds
+from mpec_npl.numerics.partition import Partition
 
 Grid: TypeAlias = Sequence[float] | Array
+#: The covariates' names, or their values once these are known.
+Covariates: TypeAlias = Sequence[str] | Kinds
 
+# In one kind of market, and in all kinds together.
 MAX_STATES = 100_000
+MAX_ALL_STATES = 10_000_000
 MAX_PLAYERS = 13
 MAX_ACTIONS = 100
 SMALLEST_PROBABILITY = 1e-10
@@ -25,22 +31,66 @@ class ChoiceSpace:
     States are numbered in C order: the last variable moves fastest. Choice probabilities (CCPs)
     have shape (N, A, S). Their L *free coordinates* leave out unavailable actions and, for each
     player and state, the first available one.
+
+    Covariates share one leading axis of the grid, which runs over the `kinds` of market. A space
+    that has only their names is `pending`: it has no such axis yet, and nothing is solved on it.
     """
 
-    def __init__(self, states: Mapping[str, Grid], players: int, actions: int | Grid) -> None:
+    def __init__(
+        self,
+        states: Mapping[str, Grid],
+        players: int,
+        actions: int | Grid,
+        covariates: Covariates = (),
+    ) -> None:
         if not isinstance(states, Mapping) or not all(isinstance(name, str) for name in states):
             raise InputError('states must give each variable by name, as in {"size": [1, 2, 3]}.')
         check_count("The number of players", players, 1, MAX_PLAYERS)
         labels = range(actions) if isinstance(actions, int | np.integer) else actions
         check_count("The number of actions", _length("actions", labels), 2, MAX_ACTIONS)
-        self.grid_shape = tuple(_length(name, values) for name, values in states.items())
-        check_count("The number of states", math.prod(self.grid_shape), 1, MAX_STATES)
+        lengths = [_length(name, values) for name, values in states.items()]
+        check_count("The number of states", math.prod(lengths), 1, MAX_STATES)
         self.states = {name: _grid(name, values) for name, values in states.items()}
+        self.kinds = covariates if isinstance(covariates, Kinds) else ONE_KIND
+        self.covariates = _names(self.kinds.columns or covariates, states)
+        self.pending = bool(self.covariates) and not self.kinds.columns
+        leading = [dict(self.kinds.columns)] if self.kinds.columns else []
+        #: For each axis of the grid, the variables that lie along it.
+        self.axes = (*leading, *({name: grid} for name, grid in self.states.items()))
+        self.grid_shape = (*[len(self.kinds)] * len(leading), *lengths)
+        if math.prod(self.grid_shape) > MAX_ALL_STATES:
+            raise InputError(
+                f"{len(self.kinds):,} kinds of market with {math.prod(lengths):,} states each "
+                f"exceed {MAX_ALL_STATES:,} states. Round the covariates, so that more markets "
+                "are alike, or use coarser grids."
+            )
         self.actions = _grid("actions", labels)
         self.players = players
         self.size = math.prod(self.grid_shape)
         self.shape = (players, len(self.actions), self.size)
         self.restrict(np.ones(self.shape, dtype=bool))
+        #: The variables that never move.
+        self.permanent = tuple(self.kinds.columns)
+
+    def separate(self, permanent: Iterable[str]) -> None:
+        """Declare, before `blocks` is used, state variables whose values never communicate."""
+        self.permanent = tuple(dict.fromkeys([*self.permanent, *permanent]))
+
+    @cached_property
+    def blocks(self) -> Partition:
+        """The parts of S that never communicate: one for each value of the permanent variables."""
+        shape = [
+            length if axis.keys() <= {*self.permanent} else 1
+            for axis, length in zip(self.axes, self.grid_shape, strict=True)
+        ]
+        label = np.arange(math.prod(shape)).reshape(shape)
+        return Partition(np.broadcast_to(label, self.grid_shape).ravel(), label.size)
+
+    @cached_property
+    def free_blocks(self) -> Partition:
+        """The same blocks, of the L free coordinates."""
+        label = np.broadcast_to(self.blocks.label, self.shape)
+        return Partition(self.pack(label), self.blocks.count)
 
     def restrict(self, available: Array) -> None:
         """Set which actions can be taken: booleans of shape (N, A, S)."""
@@ -60,9 +110,17 @@ class ChoiceSpace:
 
     @cached_property
     def columns(self) -> dict[str, Array]:
-        """Each state variable's value in every state: arrays of shape (S,)."""
-        mesh = np.meshgrid(*self.states.values(), indexing="ij")
-        return {name: values.ravel() for name, values in zip(self.states, mesh, strict=True)}
+        """Each covariate's and state variable's value in every state: arrays of shape (S,)."""
+        return {k: np.broadcast_to(v, self.grid_shape).ravel() for k, v in self.open_grid().items()}
+
+    def open_grid(self, trailing: int = 0) -> dict[str, Array]:
+        """Each variable along its own axis of the grid, with `trailing` further axes."""
+        axes = len(self.axes) + trailing
+        return {
+            name: values.reshape([-1 if other == own else 1 for other in range(axes)])
+            for own, axis in enumerate(self.axes)
+            for name, values in axis.items()
+        }
 
     def named_columns(self) -> dict[str, Array]:
         """The `x` of an author's function."""
@@ -72,6 +130,7 @@ class ChoiceSpace:
         """Whether counts on one space mean the same on the other."""
         return self is other or (
             list(self.states) == list(other.states)
+            and self.kinds.matches(other.kinds)
             and np.array_equal(self.actions, other.actions)
             and np.array_equal(self.available, other.available)
             and all(np.array_equal(grid, other.states[k]) for k, grid in self.states.items())
@@ -79,8 +138,28 @@ class ChoiceSpace:
 
     def describe(self, state: int) -> str:
         """A state in words, for messages."""
-        parts = [f"{name} = {values[state]:g}" for name, values in self.columns.items()]
-        return ", ".join(parts) or "the only state"
+        return self._describe(state, self.columns) or "the only state"
+
+    def describe_block(self, block: int) -> str:
+        """A block in words, for messages."""
+        return self._describe(self.blocks.index[block, 0], self.permanent) or "every state"
+
+    def _describe(self, state: int, names: Iterable[str]) -> str:
+        return ", ".join(f"{name} = {self.columns[name][state]:g}" for name in names)
+
+    def number(self, indices: Mapping[str, Array], action: Array) -> tuple[Array, Array]:
+        """The state within its kind of market, (n,), and the actions (N, n), from grid indices."""
+        state = np.zeros(action.shape[1], dtype=np.int32)
+        for name, grid in self.states.items():
+            state *= len(grid)
+            state += indices[name]
+        return state, action
+
+    def cells(self, state: Array, action: Array) -> Array:
+        """Where each choice of n rows lies in a flattened (N, A, S): (n,) and (N, n) to (N, n)."""
+        players, actions, size = self.shape
+        cells: Array = (np.arange(players)[:, None] * actions + action) * size + state
+        return cells
 
     def uniform(self) -> Array:
         """Equal probabilities for the available actions, (N, A, S)."""
@@ -142,6 +221,17 @@ class ChoiceSpace:
         if not ((ccp >= 0).all() and np.allclose(ccp.sum(axis=1), 1, atol=1e-3, rtol=0)):
             raise InputError(f"{what} must lie in [0, 1] and sum to one over actions.")
         return self.clip(ccp)
+
+
+def _names(covariates: Any, states: Mapping[str, Grid]) -> tuple[str, ...]:
+    listed = isinstance(covariates, Iterable) and not isinstance(covariates, str)
+    names: tuple[Any, ...] = tuple(covariates) if listed else (None,)
+    if not all(isinstance(name, str) and name for name in names):
+        raise InputError(f'covariates must be a list of names, as ["income"], not {covariates!r}.')
+    for name in names:
+        if name in states or names.count(name) > 1:
+            raise InputError(f"Two covariates or state variables are named {name!r}. Rename one.")
+    return names
 
 
 def _length(name: str, values: Grid) -> int:

@@ -28,16 +28,16 @@ def encode(panel: Panel, layout: Columns, space: ChoiceSpace, *, simulated: bool
     for player, name in enumerate(actions):
         action[player] = _indices(panel, name, space.actions, everywhere, _no_action)[panel.usable]
 
-    state = np.zeros(action.shape[1], dtype=np.int32)
-    lags = layout.lags(space.players)
+    lags, indices = layout.lags(space.players), {}
     for name, grid in space.states.items():
         checked = panel.usable if name in lags else everywhere
-        state *= len(grid)
-        state += _indices(panel, name, grid, checked, _off_grid)[panel.usable]
+        indices[name] = _indices(panel, name, grid, checked, _off_grid)[panel.usable]
+    state, action = space.number(indices, action)
 
     if not space.complete:
+        allowed = space.available.ravel()[space.cells(state, action)]
         for player, name in enumerate(actions):
-            if (barred := ~space.available[player, action[player], state]).any():
+            if (barred := ~allowed[player]).any():
                 at = barred.argmax()
                 cause = (
                     f"action {show(space.actions[action[player, at]])} is not available to player "
