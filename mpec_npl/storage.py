@@ -28,12 +28,14 @@ def replacing(path: str | Path) -> Iterator[Path]:
     """A temporary file beside `path`, with its suffix, which takes its place once written."""
     target = Path(path)
     special = target.exists() and not target.is_file()  # such as /dev/stdout
-    draft = target if special else target.with_name(f".{os.getpid()}.{target.name}")
+    # Beside the file that a link leads to, which may be on another disk.
+    final = Path(os.path.realpath(target))
+    draft = target if special else final.with_name(f".{os.getpid()}.{target.name}")
     try:
         draft.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         if not special:
-            draft.replace(target.resolve())
+            draft.replace(final)
     except OSError as error:
         raise InputError(
             f"Cannot write {target}: {error.strerror or error}. Choose another place."

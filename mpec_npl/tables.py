@@ -1,11 +1,16 @@
 """One table, in every format that an economist prints. Text from users stays text in each."""
 
+import csv
 import html
+import io
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+from mpec_npl.lettering import for_console, latex, width
+from mpec_npl.lettering import printable as printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,31 +27,35 @@ class Number(NamedTuple):
         if not math.isfinite(self.value):
             return self.missing
         if abs(self.value) >= 1e10:
-            return f"{self.value:.3e}"
+            return re.sub(r"{.*}", f"{self.value:.3e}", self.template)
         return self.template.format(self.value)
+
+
+def significant(
+    value: float, beside: float = 0.0, decimals: int = 5, around: str = "{}", missing: str = "–"
+) -> Number:
+    """A number in the units of a regressor: 0.10432, or 1.0432e-07 where decimals would hide it.
+
+    `beside` is a number of the same units, such as its standard error: next to 0.02, a value of
+    0.00001 is plainly about zero. `around` wraps the digits, as "({})" does.
+    """
+    size = max(abs(value), abs(beside) if math.isfinite(beside) else 0)
+    hidden = 0 < size < 10.0 ** (min(decimals // 2, 2) - decimals)
+    digits = f"{{:z.{max(decimals - 1, 1)}e}}" if hidden else f"{{:z.{decimals}f}}"
+    return Number(value, around.replace("{}", digits), missing)
 
 
 Cell: TypeAlias = str | Number
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "*": "{*}", "–": "--", "−": "$-$", "×": r"$\times$", "±": r"$\pm$", "≤": r"$\le$",
-    "≥": r"$\ge$", "θ": r"$\theta$", "Ψ": r"$\Psi$", "Λ": r"$\Lambda$", "Γ": r"$\Gamma$",
-    "α": r"$\alpha$", "β": r"$\beta$", "δ": r"$\delta$", "ρ": r"$\rho$", "χ": r"$\chi$",
-}  # fmt: skip
-
-
-def printable(text: str, keep: str = "") -> str:
-    """Text with control characters spelt out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in text)
-
 
 def escape_latex(cell: Cell) -> str:
-    """A cell as LaTeX, with a true minus sign in numbers."""
-    text = "".join(_LATEX.get(c, c) for c in printable(str(cell)))
-    return re.sub(r"(?<![-\w])-(?=\d)", "$-$", text) if isinstance(cell, Number) else text
+    """A cell as LaTeX. A number gets a true minus sign, powers of ten and raised stars."""
+    text = latex(str(cell))
+    if not isinstance(cell, Number):
+        return text
+    text = re.sub(r"(?<=\d)e\+?(-?)0*(\d+)", r"$\\times$10\\textsuperscript{\1\2}", text)
+    text = re.sub(r"({\*})+$", r"\\textsuperscript{\g<0>}", text)
+    return re.sub(r"(?<![-\w])-(?=\d)", "$-$", text)
 
 
 def escape_markdown(cell: Cell) -> str:
@@ -79,18 +88,22 @@ class Table:
         return self.to_text()
 
     def to_text(self) -> str:
-        """Aligned plain text."""
-        lines = [[printable(str(cell)) for cell in row] for row in [self.header, *self.rows]]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        """Aligned plain text. Letters that the console lacks are spelt out, as θ is by theta."""
+
+        def shown(cell: Cell) -> str:
+            return for_console(printable(str(cell)))
+
+        lines = [list(map(shown, row)) for row in [self.header, *self.rows]]
+        widths = [max(map(width, column)) for column in zip(*lines, strict=True)]
         rule = "-" * (sum(widths) + 2 * len(widths) - 2)
-        text = [printable(self.title)] if self.title else []
+        text = [shown(self.title)] if self.title else []
         for k, line in enumerate(lines):
+            pads = (" " * (room - width(cell)) for cell, room in zip(line, widths, strict=True))
             cells = (
-                cell.ljust(width) if j < self.labels else cell.rjust(width)
-                for j, (cell, width) in enumerate(zip(line, widths, strict=True))
+                line[j] + pad if j < self.labels else pad + line[j] for j, pad in enumerate(pads)
             )
             text += [rule] * (k == 1 or k - 1 in self.rules) + ["  ".join(cells).rstrip()]
-        return "\n".join([*text, rule, *map(printable, self.notes)])
+        return "\n".join([*text, rule, *map(shown, self.notes)])
 
     def to_markdown(self) -> str:
         """A pipe table, with the notes below it."""
@@ -135,6 +148,15 @@ class Table:
         return f"<table>{caption}<thead>{head}</thead>\n<tbody>{body}</tbody></table>{notes}"
 
     _repr_html_ = to_html
+
+    def to_csv(self) -> str:
+        """The header and the rows as printed, with no title or notes."""
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [str(c) if isinstance(c, Number) else escape_spreadsheet(printable(c)) for c in row]
+            for row in [self.header, *self.rows]
+        )
+        return text.getvalue().rstrip("\n")
 
     def to_frame(self) -> "pd.DataFrame":
         """The unrounded values, indexed by the rows' labels."""

@@ -19,7 +19,7 @@ from mpec_npl.inference.tests import critical_value
 from mpec_npl.models.equilibrium import solve_equilibrium
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
-from mpec_npl.tables import Cell, Number, Table
+from mpec_npl.tables import Cell, Table, significant
 
 _COLUMNS = ("before", "after", "change")
 
@@ -71,7 +71,8 @@ class Counterfactual(Findings):
         else:
             header, figures = header[:4], figures[:, :3]
         rows: list[list[Cell]] = [
-            [name, *map(Number, row)] for name, row in zip(self.outcomes, figures, strict=True)
+            [name, *(significant(value, np.fmax.reduce(np.abs(row)), 4) for value in row)]
+            for name, row in zip(self.outcomes, figures, strict=True)
         ]
         moves = ", ".join(
             f"{k} from {self.baseline[k]:g} to {v:g}" for k, v in self.changes.items()
@@ -115,12 +116,14 @@ def counterfactual(
         values = np.vstack([values, values[1] - values[0]])
         se = np.full_like(values, np.nan)
         if result and np.isfinite(result.covariance).any():
-            slopes = _slopes(problem, theta, ccp, np.eye(len(theta)))
+            units = _units(problem, theta, ccp, result.covariance)
+            slopes = _slopes(problem, theta, ccp, np.diag(units))
             new_slopes = np.full_like(slopes, np.nan)
             if path.end == "arrived":
-                kept = np.diag([float(name not in changes) for name in problem.names])
+                kept = np.diag(units * [name not in changes for name in problem.names])
                 new_slopes = _slopes(changed, new_theta, new_ccp, kept)
-            se = _delta(np.array([slopes, new_slopes, new_slopes - slopes]), result.covariance)
+            covariance = result.covariance / np.outer(units, units)
+            se = _delta(np.array([slopes, new_slopes, new_slopes - slopes]), covariance, values)
 
     outcomes: dict[str, dict[str, float | tuple[float, float]]] = {name: {} for name in before}
     for column, row, margins in zip(_COLUMNS, values.tolist(), (z * se).tolist(), strict=True):
@@ -185,16 +188,16 @@ def _jump(problem: Problem, theta: Array, ccp: Array) -> Array:
     return point.ccp if point else np.full_like(ccp, np.nan)
 
 
-def _slopes(problem: Problem, theta: Array, ccp: Array, directions: Array) -> Array:
-    """The outcomes' derivatives along each row dθ, with P on the equilibrium: (K, outcomes).
+def _slopes(problem: Problem, theta: Array, ccp: Array, steps: Array) -> Array:
+    """The outcomes' changes for each row dθ of `steps`, with P on the equilibrium: (K, outcomes).
 
     dP = (I − Ψ_P)⁻¹ Ψ_θ dθ is exact, and the outcomes are differenced centrally along (dθ, dP).
     """
     space, response = problem.space, problem.model.respond(ccp)
-    moves = response.jacobian(theta).solve(response.tangent(theta), tolerance=1e-8)
+    moves = response.jacobian(theta).solve(steps @ response.tangent(theta), tolerance=1e-8)
     rows = []
-    for d_theta, scores in zip(directions, space.scores(directions @ moves, ccp), strict=True):
-        size = 1e-4 / max(np.abs(scores).max(), 1)
+    for d_theta, scores in zip(steps, space.scores(moves, ccp), strict=True):
+        size = 1e-4 / max(np.abs(scores).max(), 1e-2)
         ahead, behind = (
             stationary_outcomes(problem, theta + h * d_theta, ccp * (1 + h * scores))
             for h in (size, -size)
@@ -203,11 +206,19 @@ def _slopes(problem: Problem, theta: Array, ccp: Array, directions: Array) -> Ar
     return np.array(rows)
 
 
-def _delta(slopes: Array, covariance: Array) -> Array:
+def _units(problem: Problem, theta: Array, ccp: Array, covariance: Array) -> Array:
+    """A natural step for each parameter: its standard error, or what moves some ln P by one."""
+    scores = problem.space.scores(problem.model.respond(ccp).tangent(theta), ccp)
+    largest = np.abs(scores).reshape(len(theta), -1).max(axis=1)
+    se = np.sqrt(covariance.diagonal())
+    return np.where(se > 0, se, 1 / np.where(largest > 0, largest, 1))
+
+
+def _delta(slopes: Array, covariance: Array, values: Array) -> Array:
     """√(g′Vg) for slopes (3, K, outcomes); NaN where g needs a variance that V lacks."""
     lacking = np.isnan(covariance.diagonal())
     variances = np.einsum("cko,kl,clo->co", slopes, np.nan_to_num(covariance), slopes)
-    unknown = (np.abs(slopes[:, lacking]) > 1e-7).any(axis=1)
+    unknown = (np.abs(slopes[:, lacking]) > 1e-7 * np.fmax.reduce(np.abs(values))).any(axis=1)
     return np.where(unknown, np.nan, np.sqrt(np.maximum(variances, 0)))
 
 

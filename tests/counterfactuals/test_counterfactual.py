@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import re
 
 import numpy as np
 import pytest
@@ -151,3 +152,22 @@ def test_bad_input(estimated):
             counterfactual(problem, *arguments)
     with pytest.raises(mn.InputError, match="not an estimate of this"):
         counterfactual(problem.fix(ec=2), {"rn": 0}, result)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e8])
+def test_nothing_depends_on_the_unit_of_a_regressor(unit):
+    table = mn.load("entry_exit", firms=2).simulate(300, 4, seed=0).to_frame()
+
+    def outcomes(unit):
+        problem = mn.load("entry_exit")
+        sample = problem.read(table.assign(size=unit * table["size"]))
+        return counterfactual(problem, {"rs": 0.5 / unit}, sample=sample)
+
+    plain, scaled = outcomes(1), outcomes(unit)
+    for name, entry in plain.outcomes.items():
+        factor = unit if name == "mean(size)" else 1
+        for key, value in entry.items():
+            found = np.divide(scaled.outcomes[name][key], factor)
+            assert found == pytest.approx(value, rel=1e-5, abs=1e-7), (name, key)
+    printed = float(re.search(r"mean\(size\) +(\S+)", repr(scaled))[1])
+    assert printed == pytest.approx(unit * plain.outcomes["mean(size)"]["before"], rel=1e-3)
