@@ -11,8 +11,8 @@ import pandas as pd
 import mpec_npl as mn
 from experiments.pages import fill
 from experiments.replication import blocks, published
-from mpec_npl.study.specification import studies
-from mpec_npl.study.store import read_fits
+from mpec_npl.study.design.specification import studies
+from mpec_npl.study.store.reader import read_fits
 
 DOCS = Path(__file__).parents[2] / "docs"
 

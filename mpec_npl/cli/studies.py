@@ -30,8 +30,8 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run a comparison study, or resume one, and write its report."""
-    from mpec_npl.study import runner
-    from mpec_npl.study.specification import Study
+    from mpec_npl.study.design.specification import Study
+    from mpec_npl.study.execution import runner
 
     folder = folder or Path("results", Path(study).stem)
     with aside(as_json):

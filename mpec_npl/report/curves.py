@@ -11,11 +11,11 @@ from matplotlib.ticker import PercentFormatter
 
 from mpec_npl.arrays import Array
 from mpec_npl.report.canvas import INK, Look, legend, logarithmic, panels, short, ticks
-from mpec_npl.study import moments
-from mpec_npl.study.moments import Statistic
-from mpec_npl.study.outcomes import REACH, distance
-from mpec_npl.study.ranking import COMPARABLE
-from mpec_npl.study.summary import CellSummary, Summary
+from mpec_npl.study.statistics import moments
+from mpec_npl.study.statistics.moments import Statistic
+from mpec_npl.study.statistics.outcomes import REACH, distance
+from mpec_npl.study.statistics.ranking import COMPARABLE
+from mpec_npl.study.statistics.summary import CellSummary, Summary
 
 # An RMSE axis ends at this multiple of the best, so that a diverged method squeezes no other.
 _RANGE = 100

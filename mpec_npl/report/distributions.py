@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mpec_npl.arrays import Array
 from mpec_npl.report.canvas import GREY, INK, Look, panels, short, ticks
-from mpec_npl.study.summary import CellSummary, Summary
+from mpec_npl.study.statistics.summary import CellSummary, Summary
 
 
 class _Row(NamedTuple):

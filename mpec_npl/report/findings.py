@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from mpec_npl.report.wording import duration, listed, percent
-from mpec_npl.study import moments
-from mpec_npl.study.outcomes import RELIABLE, Outcomes
-from mpec_npl.study.ranking import COMPARABLE
-from mpec_npl.study.summary import CellSummary, Summary
+from mpec_npl.study.statistics import moments
+from mpec_npl.study.statistics.outcomes import RELIABLE, Outcomes
+from mpec_npl.study.statistics.ranking import COMPARABLE
+from mpec_npl.study.statistics.summary import CellSummary, Summary
 
 # A finding names this many methods or cells, and counts the rest.
 _NAMED = 4

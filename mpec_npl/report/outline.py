@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from mpec_npl.report import canvas, curves, distributions, study_tables
 from mpec_npl.report.document import FIGURES, Block, Document, Picture, Section
 from mpec_npl.report.findings import findings
-from mpec_npl.study.outcomes import RELIABLE
-from mpec_npl.study.summary import CellSummary, Summary
+from mpec_npl.study.statistics.outcomes import RELIABLE
+from mpec_npl.study.statistics.summary import CellSummary, Summary
 
 # Beyond this many cells a grid of panels is unreadable, and the page is heavy.
 _MOST_DRAWN = 24

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from mpec_npl.report.findings import findings
-from mpec_npl.report.sheets import cell_record, write_sheets
+from mpec_npl.report.records import cell_record, write_csv_files
 from mpec_npl.report.study_tables import overview, setting
 from mpec_npl.storage import plain, replacing
-from mpec_npl.study.store import read_fits
-from mpec_npl.study.summary import summarise
+from mpec_npl.study.statistics.summary import summarise
+from mpec_npl.study.store.reader import read_fits
 from mpec_npl.tables import Table, printable
 
 _FORMAT, _VERSION = "mpec-npl summary", 1
@@ -58,7 +58,7 @@ class Report:
         """Write every form of the report into the study's folder, and return report.html's path."""
         from mpec_npl.report.outline import compose  # imports Matplotlib, which is slow
 
-        write_sheets(self._summary, self._folder)
+        write_csv_files(self._summary, self._folder)
         document = compose(self._summary, self._folder)
         texts = {
             "report.tex": document.to_latex(),

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 
 from mpec_npl.estimators.base import Status
 from mpec_npl.report.wording import duration, listed, percent
-from mpec_npl.study.moments import Statistic
-from mpec_npl.study.outcomes import REACH, RELIABLE
-from mpec_npl.study.summary import CellSummary, MethodSummary, Summary
+from mpec_npl.study.statistics.moments import Statistic
+from mpec_npl.study.statistics.outcomes import REACH, RELIABLE
+from mpec_npl.study.statistics.summary import CellSummary, MethodSummary, Summary
 from mpec_npl.tables import Cell, Number, Table
 
 # A statistic with the format of its numbers, or a plain cell.

@@ -15,10 +15,10 @@ import mpec_npl as mn
 from mpec_npl.report.curves import profile_ratios, tradeoff_points
 from mpec_npl.report.document import Document, Section
 from mpec_npl.report.study import Report
-from mpec_npl.study.runner import run
-from mpec_npl.study.specification import Study
-from mpec_npl.study.store import read_fits
-from mpec_npl.study.summary import summarise
+from mpec_npl.study.design.specification import Study
+from mpec_npl.study.execution.runner import run
+from mpec_npl.study.statistics.summary import summarise
+from mpec_npl.study.store.reader import read_fits
 from mpec_npl.tables import Table
 from tests.report.stores import fit, write_store
 

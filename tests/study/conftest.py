@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mpec_npl.study.runner import run
-from mpec_npl.study.store import read_fits
+from mpec_npl.study.execution.runner import run
+from mpec_npl.study.store.reader import read_fits
 
 FILES = Path(__file__).parent / "files"
 

@@ -17,8 +17,9 @@ from itertools import islice
 from typing import Any
 
 from mpec_npl.errors import InputError, import_extra
-from mpec_npl.study.provenance import environment
-from mpec_npl.study.slot import TICK, Job, Row, Slot
+from mpec_npl.study.execution.provenance import environment
+from mpec_npl.study.execution.supervisor import TICK, Job, Supervisor
+from mpec_npl.study.store.writer import Row
 from mpec_npl.version import __version__
 
 CONNECT_SECONDS = 10
@@ -57,7 +58,7 @@ class Cluster:
         self._client.close()
 
     def work(
-        self, cargo: dict[str, bytes], timeout: float, jobs: Iterator[Job], done: deque[Row]
+        self, pickles: dict[str, bytes], timeout: float, jobs: Iterator[Job], done: deque[Row]
     ) -> Generator[None, None, None]:
         """Put each finished fit in `done`, and yield every `TICK` seconds until the last."""
         arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -81,7 +82,7 @@ class Cluster:
         with self._translating():
             try:
                 # A task, unlike scattered data, is made again when its worker is lost.
-                setup = _Opaque((self._run, __version__, cargo, timeout))
+                setup = _Opaque((self._run, __version__, pickles, timeout))
                 shared = self._client.submit(_hold, setup, key=f"study-{self._run}")
                 while True:
                     window = _JOBS_PER_THREAD * max(self._threads(), 1)
@@ -126,8 +127,8 @@ class _Opaque:
         self.value = value
 
 
-# On a Dask worker: the slot of each run and thread.
-_slots: dict[tuple[str, int], Slot] = {}
+# On a Dask worker: the supervisor of each run and thread.
+_supervisors: dict[tuple[str, int], Supervisor] = {}
 
 
 def _hold(setup: _Opaque) -> _Opaque:
@@ -135,15 +136,15 @@ def _hold(setup: _Opaque) -> _Opaque:
 
 
 def _serve(setup: _Opaque, job: _Opaque) -> list[Row]:
-    run, version, cargo, timeout = setup.value
+    run, version, pickles, timeout = setup.value
     if version != __version__:
         raise InputError(f"A Dask worker has mpec-npl {__version__}. Install {version} there.")
     key = run, threading.get_ident()
-    if key not in _slots:
-        _slots[key] = Slot(cargo, timeout)
-    return list(_slots[key].run(job.value))
+    if key not in _supervisors:
+        _supervisors[key] = Supervisor(pickles, timeout)
+    return list(_supervisors[key].run(job.value))
 
 
 def _release(run: str) -> None:
-    for key in [key for key in list(_slots) if key[0] == run]:
-        _slots.pop(key).close()
+    for key in [key for key in list(_supervisors) if key[0] == run]:
+        _supervisors.pop(key).close()

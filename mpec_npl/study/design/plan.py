@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Estimator
 from mpec_npl.estimators.registry import describe
-from mpec_npl.study import methods, specification
-from mpec_npl.study.cargo import by_value, pack
-from mpec_npl.study.cells import Draw, Formulation, Point, select
-from mpec_npl.study.fingerprints import canonical, digest, problem_digest
-from mpec_npl.study.specification import Study, points_of, within
-from mpec_npl.study.store import Cell, Method
+from mpec_npl.study.design import methods, specification
+from mpec_npl.study.design.cells import Draw, Formulation, Point, select
+from mpec_npl.study.design.fingerprints import canonical, digest, problem_digest
+from mpec_npl.study.design.pickling import by_value, pack
+from mpec_npl.study.design.specification import Study, points_of, within
+from mpec_npl.study.store.reader import Cell, Method
 
 MAX_FITS = 20_000_000
 
@@ -36,7 +36,7 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """`cargo` holds each problem and each method's recipe, pickled by value, by fingerprint.
+    """`pickles` holds each problem and each method's recipe, pickled by value, by fingerprint.
 
     Workers so need none of the user's files, and an edit during a run does not reach them.
     """
@@ -47,7 +47,7 @@ class Plan:
     designs: list[Design]
     methods: list[Method]
     series: list[Series]
-    cargo: dict[str, bytes]
+    pickles: dict[str, bytes]
 
     @property
     def specification(self) -> dict[str, Any]:
@@ -59,11 +59,32 @@ class Plan:
                 method["method"] = describe(method["method"])
         return {"version": specification.VERSION, **canonical(table)}
 
+    @property
+    def keys(self) -> list[tuple[str, str]]:
+        """Each series' fingerprints: its cell's and its method's."""
+        cells = [digest(design) for design in self.designs]
+        return [(cells[series.cell], series.method) for series in self.series]
+
+    def record(self, ids: list[int]) -> dict[str, Any]:
+        """The plan as the store keeps it, where the series have these ids."""
+        return {
+            "name": self.study.name,
+            "description": self.study.description,
+            "formulation": self.formulation,
+            "seed": int(self.study.seed),
+            "cells": [dataclasses.asdict(cell) for cell in self.cells],
+            "methods": [dataclasses.asdict(method) for method in self.methods],
+            "series": [
+                {"id": at, "cell": s.cell, "method": s.label, "replications": s.replications}
+                for at, s in zip(ids, self.series, strict=True)
+            ],
+        }
+
 
 def make_plan(study: Study) -> Plan:
     """Build every method, then load and solve every cell. Bad input raises InputError."""
-    points, cargo = points_of(study), dict[str, bytes]()
-    listed, series = _plan_methods(study, points, cargo)
+    points, pickles = points_of(study), dict[str, bytes]()
+    listed, series = _plan_methods(study, points, pickles)
     if (count := sum(s.replications for s in series)) > MAX_FITS:
         raise InputError(f"The study has {count:,} fits; the limit is {MAX_FITS:,}. Split it.")
     formulation = Formulation(study.formulation, Path(study.folder))
@@ -74,17 +95,17 @@ def make_plan(study: Study) -> Plan:
     for point in points:
         if (key := digest(point.arguments)) not in solved:
             with within(f"Cell {point.label}"):
-                solved[key] = _plan_problem(formulation, point, cargo)
+                solved[key] = _plan_problem(formulation, point, pickles)
         (problem, truth), draw = solved[key], formulation.draw(point, study.seed)
         varying = {name: canonical(point.values[name]) for name in point.varying}
         sizes = draw.markets, draw.periods
         cells.append(Cell(point.label, varying, canonical(point.arguments), *sizes, truth))
         designs.append(Design(problem, draw))
-    return Plan(study, formulation.file.stem, cells, designs, listed, series, cargo)
+    return Plan(study, formulation.file.stem, cells, designs, listed, series, pickles)
 
 
 def _plan_methods(
-    study: Study, points: list[Point], cargo: dict[str, bytes]
+    study: Study, points: list[Point], pickles: dict[str, bytes]
 ) -> tuple[list[Method], list[Series]]:
     listed: dict[str, Method] = {}
     series: dict[tuple[int, str], Series] = {}
@@ -94,7 +115,7 @@ def _plan_methods(
             entry = methods.build(table, vars(study), Path(study.folder))
             label, estimator = entry.label, entry.recipe.estimator
             with by_value(type(estimator)):
-                cargo[entry.fingerprint] = pack(entry.recipe)
+                pickles[entry.fingerprint] = pack(entry.recipe)
             count = int(min(table.get("replications", study.replications), study.replications))
             for cell in select(points, table.get("where", {})):
                 if (cell, label) in series:
@@ -114,12 +135,12 @@ def _merge(first: Method, second: Method) -> Method:
 
 
 def _plan_problem(
-    formulation: Formulation, point: Point, cargo: dict[str, bytes]
+    formulation: Formulation, point: Point, pickles: dict[str, bytes]
 ) -> tuple[str, dict[str, float]]:
     problem = formulation.load(point)
     problem.simulate(2, 2, seed=0)  # needs true values and an equilibrium, which travels with it
     arguments = formulation.locate(formulation.own_values(point))
     fingerprint = problem_digest(problem, formulation.file, arguments)
     problem.origin = dataclasses.replace(problem.origin, from_data=None)  # no data is read
-    cargo[fingerprint] = pack(problem)
+    pickles[fingerprint] = pack(problem)
     return fingerprint, problem.truth

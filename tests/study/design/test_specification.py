@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpec_npl as mn
-from mpec_npl.study.plan import make_plan
-from mpec_npl.study.specification import Study, points_of, studies
+from mpec_npl.study.design.plan import make_plan
+from mpec_npl.study.design.specification import Study, points_of, studies
 
 HEAD = 'version = 1\nformulation = "three_firm_entry"\nmarkets = 100\n'
 PLAIN = HEAD + 'methods = ["npl"]\n'
@@ -32,7 +32,7 @@ def test_shipped_studies_load(name):
 
 
 def test_the_documented_files_are_valid(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "studies.md").read_text(encoding="utf-8")
     whole, by_cell = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     plan = plan_of(whole + by_cell, tmp_path)
     assert [cell.label for cell in plan.cells] == [

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import mpec_npl as mn
-from mpec_npl.study.runner import run
-from mpec_npl.study.specification import Study
-from mpec_npl.study.store import FILE, Cell, Method, read_fits
+from mpec_npl.study.design.specification import Study
+from mpec_npl.study.execution.runner import run
+from mpec_npl.study.store.reader import FILE, Cell, Method, read_fits
 
 
 def execute(folder, script):

@@ -14,7 +14,7 @@ from mpec_npl.data.simulate import check_size
 from mpec_npl.errors import InputError, unknown
 from mpec_npl.loading import defaults, formulations, load, read_formulation
 from mpec_npl.problem import Problem
-from mpec_npl.study.fingerprints import canonical, digest, named_file
+from mpec_npl.study.design.fingerprints import canonical, digest, named_file
 
 MAX_CELLS = 1000
 SIZES = ("markets", "periods")

@@ -11,10 +11,10 @@ from mpec_npl.estimation.estimate import estimate
 from mpec_npl.estimators.base import Status
 from mpec_npl.numerics.resources import available_memory
 from mpec_npl.problem import Problem
-from mpec_npl.study.cargo import unpack
-from mpec_npl.study.methods import Recipe
-from mpec_npl.study.plan import Design
-from mpec_npl.study.store import TRACE_TYPE
+from mpec_npl.study.design.methods import Recipe
+from mpec_npl.study.design.pickling import unpack
+from mpec_npl.study.design.plan import Design
+from mpec_npl.study.store.reader import TRACE_TYPE
 
 TRACE_LENGTH = 100
 _KEPT = (
@@ -32,11 +32,11 @@ def failure(status: Status, message: str) -> tuple[str, bytes]:
     return json.dumps({"status": status, "message": message[:_LONGEST_MESSAGE]}), b""
 
 
-class Bench:
+class Worker:
     """A worker's problems, with their solvers, and the sample that it is working on."""
 
-    def __init__(self, cargo: dict[str, bytes]) -> None:
-        self._cargo = cargo
+    def __init__(self, pickles: dict[str, bytes]) -> None:
+        self._pickles = pickles
         self._problems: dict[str, Problem] = {}
         self._recipes: dict[str, Recipe] = {}
         self._last: tuple[tuple[Design, int], Sample] | None = None
@@ -45,7 +45,7 @@ class Bench:
         """The result as JSON, and the trace. A fault of the set-up raises InputError."""
         problem = self._problem(design.problem)
         if method not in self._recipes:
-            self._recipes[method] = unpack(self._cargo[method])
+            self._recipes[method] = unpack(self._pickles[method])
         recipe = self._recipes[method]
         try:
             if self._last is None or self._last[0] != (design, replication):
@@ -65,7 +65,7 @@ class Bench:
             if self._problems and crowded:
                 # Cells come round in a cycle, so the newest is the one needed last.
                 self._problems.popitem()
-            self._problems[fingerprint] = unpack(self._cargo[fingerprint])
+            self._problems[fingerprint] = unpack(self._pickles[fingerprint])
         return self._problems[fingerprint]
 
 

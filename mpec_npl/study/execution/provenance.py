@@ -10,7 +10,7 @@ from typing import Any
 from mpec_npl.version import __version__
 
 _PACKAGES = (
-    "numpy", "scipy", "pandas", "casadi", "pyomo", "cyipopt", "cyipopt-wheels", "joblib",
+    "numpy", "scipy", "pandas", "casadi", "pyomo", "cyipopt", "cyipopt-wheels", "loky",
     "distributed",
 )  # fmt: skip
 

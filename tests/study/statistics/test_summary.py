@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mpec_npl.study import moments
-from mpec_npl.study.ranking import pair
-from mpec_npl.study.store import read_fits
-from mpec_npl.study.summary import summarise
+from mpec_npl.study.statistics import moments
+from mpec_npl.study.statistics.ranking import pair
+from mpec_npl.study.statistics.summary import summarise
+from mpec_npl.study.store.reader import read_fits
 from tests.report.stores import fit, write_store
 
 STATISTICS = [moments.mean, moments.sd, moments.rms, moments.median]

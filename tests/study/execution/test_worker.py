@@ -1,8 +1,8 @@
 import json
 
-from mpec_npl.study import worker
-from mpec_npl.study.plan import make_plan
-from mpec_npl.study.specification import Study
+from mpec_npl.study.design.plan import make_plan
+from mpec_npl.study.design.specification import Study
+from mpec_npl.study.execution import worker
 
 
 def test_the_cache_is_bounded_serves_a_cycle_and_changes_no_result(files, monkeypatch):
@@ -18,7 +18,7 @@ def test_the_cache_is_bounded_serves_a_cycle_and_changes_no_result(files, monkey
     def fit_all(capacity):
         monkeypatch.setattr(worker, "_MOST_PROBLEMS", capacity)
         built.clear()
-        bench = worker.Bench(plan.cargo)
+        bench = worker.Worker(plan.pickles)
         rows = [bench.fit(design, r, method) for r in (1, 2) for design in plan.designs]
         return [(json.loads(result)["theta"], trace) for result, trace in rows], len(built) - 1
 

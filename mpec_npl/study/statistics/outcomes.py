@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mpec_npl.arrays import Array
 from mpec_npl.estimators.base import Status
-from mpec_npl.study.store import Cell, Fits, Method
+from mpec_npl.study.store.reader import Cell, Fits, Method
 
 #: A log-likelihood this close to the best one on its sample has reached it.
 REACH = 1e-5

@@ -6,9 +6,9 @@ import sys
 import pytest
 
 import mpec_npl as mn
-from mpec_npl.study import methods
-from mpec_npl.study.plan import make_plan
-from mpec_npl.study.specification import Study
+from mpec_npl.study.design import methods
+from mpec_npl.study.design.plan import make_plan
+from mpec_npl.study.design.specification import Study
 
 
 @pytest.fixture
@@ -106,7 +106,7 @@ def test_an_estimator_from_an_imported_module_travels_by_value(study, monkeypatc
         study = dataclasses.replace(study, methods=["npl", estimator])
         before, plan = keys(study), make_plan(study)
         del sys.modules["own"]
-    assert pickle.loads(plan.cargo[before["own"]]).estimator.pause == 2
+    assert pickle.loads(plan.pickles[before["own"]]).estimator.pause == 2
     path = study.folder / "own.py"
     path.write_text(path.read_text().replace("* 150", "* 151"))
     assert changed(before, study) == {"own"}

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from mpec_npl.storage import replacing
-from mpec_npl.study import moments
-from mpec_npl.study.outcomes import Outcomes
-from mpec_npl.study.ranking import pair
-from mpec_npl.study.store import Cell
-from mpec_npl.study.summary import CellSummary, MethodSummary, Summary, flatten
+from mpec_npl.study.statistics import moments
+from mpec_npl.study.statistics.outcomes import Outcomes
+from mpec_npl.study.statistics.ranking import pair
+from mpec_npl.study.statistics.summary import CellSummary, MethodSummary, Summary, flatten
+from mpec_npl.study.store.reader import Cell
 from mpec_npl.tables import escape_spreadsheet, printable
 
 Row = dict[str, Any]
@@ -21,11 +21,11 @@ _FIT = ("replication", "method", "status", "loglik", "pseudo_loglik", "residual"
 _TEXT = ("cell", "method", "versus", "parameter", "status", "message")
 
 
-def write_sheets(summary: Summary, folder: Path) -> None:
+def write_csv_files(summary: Summary, folder: Path) -> None:
     """fits.csv at full precision, and three tables of statistics to six digits, errors to three."""
     _write(_fits(summary), folder / "fits.csv", None)
-    sheets = {"summary": _statistics, "paired": _pairs, "iterations": _iterations}
-    for name, rows in sheets.items():
+    tables = {"summary": _statistics, "paired": _pairs, "iterations": _iterations}
+    for name, rows in tables.items():
         frame = pd.DataFrame([row for cell in summary.cells for row in rows(summary, cell)])
         if frame.empty:
             frame = pd.DataFrame(columns=["cell", "method"])

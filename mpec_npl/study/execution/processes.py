@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from typing import Any
 
-from mpec_npl.study.provenance import environment
-from mpec_npl.study.slot import TICK, Job, Row, Slot
+from mpec_npl.study.execution.provenance import environment
+from mpec_npl.study.execution.supervisor import TICK, Job, Supervisor
+from mpec_npl.study.store.writer import Row
 
 
 class Processes:
@@ -23,7 +24,7 @@ class Processes:
         """Nothing outlives `work`."""
 
     def work(
-        self, cargo: dict[str, bytes], timeout: float, jobs: Iterator[Job], done: deque[Row]
+        self, pickles: dict[str, bytes], timeout: float, jobs: Iterator[Job], done: deque[Row]
     ) -> Generator[None, None, None]:
         """Put each finished fit in `done`, and yield every `TICK` seconds until the last."""
         lock = threading.Lock()
@@ -33,18 +34,21 @@ class Processes:
             with lock:
                 return next(jobs, None)
 
-        def serve(slot: Slot) -> None:
+        def serve(supervisor: Supervisor) -> None:
             try:
                 for job in iter(take, None):
-                    for row in slot.run(job):
+                    for row in supervisor.run(job):
                         done.append(row)
             except BaseException as error:
                 errors.append(error)
             finally:
-                slot.close()
+                supervisor.close()
 
-        slots = [Slot(cargo, timeout) for _ in range(self._workers)]
-        threads = [threading.Thread(target=serve, args=(slot,), daemon=True) for slot in slots]
+        supervisors = [Supervisor(pickles, timeout) for _ in range(self._workers)]
+        threads = [
+            threading.Thread(target=serve, args=(supervisor,), daemon=True)
+            for supervisor in supervisors
+        ]
         try:
             for thread in threads:
                 thread.start()
@@ -55,5 +59,5 @@ class Processes:
             if errors:
                 raise errors[0]
         finally:
-            for slot in slots:
-                slot.close()
+            for supervisor in supervisors:
+                supervisor.close()

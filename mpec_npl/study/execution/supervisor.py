@@ -11,12 +11,13 @@ from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, NamedTuple
 
-from joblib.externals.loky import ProcessPoolExecutor, process_executor
+from loky import ProcessPoolExecutor
 
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Status
-from mpec_npl.study.plan import Design
-from mpec_npl.study.worker import Bench, failure
+from mpec_npl.study.design.plan import Design
+from mpec_npl.study.execution.worker import Worker, failure
+from mpec_npl.study.store.writer import Row
 
 THREADS = 1
 #: Seconds between commits of the fits that have come in.
@@ -26,6 +27,8 @@ _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS",
 )  # fmt: skip
+# loky takes a growth of 300 MB for a leak, and would restart a worker for its cached solvers.
+_GROWTH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 _START_SECONDS = 600
 # On a cluster, a process can outlive a run that was killed.
 _IDLE_SECONDS = 600
@@ -40,28 +43,18 @@ class Job(NamedTuple):
     fits: list[tuple[int, str]]
 
 
-class Row(NamedTuple):
-    """A fit as it is stored. `killed_after` is the timeout that ended it, if one did."""
-
-    series: int
-    replication: int
-    result: str
-    trace: bytes
-    killed_after: float | None = None
-
-
 class ClosedError(Exception):
-    """The slot was closed while it had work."""
+    """The supervisor was closed while it had work."""
 
 
-class Slot:
+class Supervisor:
     """Runs fits in a process of its own, which it replaces when a fit hangs or kills it.
 
     One thread must call `run` and outlive the work: Linux ends the process with that thread.
     """
 
-    def __init__(self, cargo: dict[str, bytes], timeout: float) -> None:
-        self._cargo, self._timeout = cargo, timeout
+    def __init__(self, pickles: dict[str, bytes], timeout: float) -> None:
+        self._pickles, self._timeout = pickles, timeout
         self._executor: Any = None
         self._closed = False
         self._lock = threading.Lock()
@@ -106,8 +99,8 @@ class Slot:
                 max_workers=1,
                 timeout=_IDLE_SECONDS,
                 initializer=_begin,
-                initargs=(self._cargo, os.getpid()),
-                env=dict.fromkeys(_THREAD_VARIABLES, str(THREADS)),
+                initargs=(self._pickles, os.getpid()),
+                env=dict.fromkeys(_THREAD_VARIABLES, str(THREADS)) | _GROWTH,
             )
         try:
             self._submit(os.getpid).result(_START_SECONDS)  # so that no fit is timed for imports
@@ -132,19 +125,17 @@ class Slot:
             executor.shutdown(kill_workers=True)
 
 
-_bench = Bench({})
+_worker = Worker({})
 
 
-def _begin(cargo: dict[str, bytes], parent: int) -> None:
+def _begin(pickles: dict[str, bytes], parent: int) -> None:
     """Set a new process up."""
-    global _bench
-    _bench = Bench(cargo)
+    global _worker
+    _worker = Worker(pickles)
     # Ctrl-C is for the parent to act on. In a fit, it would pass for that fit's failure.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
         os.setpgid(0, 0)
-    # loky takes a growth of 300 MB for a leak, and would restart a worker for its cached solvers.
-    process_executor._MAX_MEMORY_LEAK_SIZE = 4e9
     if sys.platform == "linux":  # this works even while C code holds the interpreter
         import ctypes
 
@@ -166,4 +157,4 @@ def _follow(parent: int) -> None:
 
 
 def _fit(design: Design, replication: int, method: str) -> tuple[str, bytes]:
-    return _bench.fit(design, replication, method)
+    return _worker.fit(design, replication, method)

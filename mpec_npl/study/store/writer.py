@@ -1,22 +1,28 @@
 """Writing to a study's store: one run at a time, and each batch of fits whole or not at all."""
 
-import dataclasses
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
 from mpec_npl.errors import InputError
-from mpec_npl.study import store
-from mpec_npl.study.fingerprints import digest
-from mpec_npl.study.plan import Plan
-from mpec_npl.study.slot import Row
+from mpec_npl.study.store import reader
 
 LOCK = "study.lock"
+
+
+class Row(NamedTuple):
+    """A fit as it is stored. `killed_after` is the timeout that ended it, if one did."""
+
+    series: int
+    replication: int
+    result: str
+    trace: bytes
+    killed_after: float | None = None
 
 
 class Writer:
@@ -26,16 +32,16 @@ class Writer:
         self._database, self._path = database, path
         self._run: int | None = None
         with self._transaction():
-            if not store.check_format(database, path):
-                for statement in store.SCHEMA.split(";"):
+            if not reader.check_format(database, path):
+                for statement in reader.SCHEMA.split(";"):
                     database.execute(statement)
-                database.execute("INSERT INTO format VALUES (?, ?)", (store.FORMAT, store.VERSION))
+                database.execute(
+                    "INSERT INTO format VALUES (?, ?)", (reader.FORMAT, reader.VERSION)
+                )
 
-    def register(self, plan: Plan) -> list[int]:
-        """The id of each of the plan's series, which is the old one if nothing changed."""
-        cells = [digest(design) for design in plan.designs]
+    def register(self, keys: Sequence[tuple[str, str]]) -> list[int]:
+        """The id of each series, by its two fingerprints: the old one if nothing changed."""
         with self._transaction():
-            keys = [(cells[series.cell], series.method) for series in plan.series]
             add = "INSERT OR IGNORE INTO series (cell, method) VALUES (?, ?)"
             self._database.executemany(add, keys)
             find = "SELECT id FROM series WHERE cell = ? AND method = ?"
@@ -48,33 +54,21 @@ class Writer:
             "SELECT replication FROM fits WHERE series = ? AND replication <= ? "
             "AND (killed_after IS NULL OR killed_after >= ?)"
         )
-        with store.translating(self._path):
+        with reader.translating(self._path):
             for (replication,) in self._database.execute(query, (series, replications, timeout)):
                 flags[replication - 1] = 0
         return flags
 
-    def begin(self, plan: Plan, ids: Sequence[int], provenance: dict[str, Any]) -> None:
+    def begin(self, plan: dict[str, Any], provenance: dict[str, Any]) -> None:
         """Record a run, whose plan becomes the one that is read."""
-        table = {
-            "name": plan.study.name,
-            "description": plan.study.description,
-            "formulation": plan.formulation,
-            "seed": int(plan.study.seed),
-            "cells": [dataclasses.asdict(cell) for cell in plan.cells],
-            "methods": [dataclasses.asdict(method) for method in plan.methods],
-            "series": [
-                {"id": at, "cell": s.cell, "method": s.label, "replications": s.replications}
-                for at, s in zip(ids, plan.series, strict=True)
-            ],
-        }
         with self._transaction():
             add = "INSERT INTO runs (plan, provenance) VALUES (?, ?)"
-            texts = json.dumps(table), json.dumps(provenance)
+            texts = json.dumps(plan), json.dumps(provenance)
             self._run = self._database.execute(add, texts).lastrowid
 
     def latest_provenance(self) -> dict[str, Any] | None:
         """That of the run before this one."""
-        with store.translating(self._path):
+        with reader.translating(self._path):
             query = "SELECT provenance FROM runs ORDER BY id DESC LIMIT 1"
             found = self._database.execute(query).fetchone()
         return json.loads(found[0]) if found else None
@@ -91,7 +85,7 @@ class Writer:
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         # The rollback journal, unlike WAL, is safe on a cluster's shared disk.
-        with store.translating(self._path), self._database:
+        with reader.translating(self._path), self._database:
             self._database.execute("BEGIN IMMEDIATE")
             yield
 
@@ -99,7 +93,7 @@ class Writer:
 @contextmanager
 def writing(folder: Path) -> Iterator[Writer]:
     """Make and lock the folder. The system frees the lock however the process ends."""
-    path = folder / store.FILE
+    path = folder / reader.FILE
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -112,6 +106,6 @@ def writing(folder: Path) -> Iterator[Writer]:
             raise InputError(
                 f"Cannot write to the folder {folder}: {error.strerror or error}. Choose another."
             ) from error
-        with store.translating(path):
-            database = stack.enter_context(closing(store.connect(path)))
+        with reader.translating(path):
+            database = stack.enter_context(closing(reader.connect(path)))
         yield Writer(database, path)

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mpec_npl.arrays import Array
-from mpec_npl.study import moments
-from mpec_npl.study.moments import Statistic
-from mpec_npl.study.outcomes import Outcomes, benchmarked
-from mpec_npl.study.ranking import Ranking, rank
-from mpec_npl.study.store import Cell, Fits
+from mpec_npl.study.statistics import moments
+from mpec_npl.study.statistics.moments import Statistic
+from mpec_npl.study.statistics.outcomes import Outcomes, benchmarked
+from mpec_npl.study.statistics.ranking import Ranking, rank
+from mpec_npl.study.store.reader import Cell, Fits
 
 
 @dataclass(frozen=True)

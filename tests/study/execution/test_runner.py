@@ -12,16 +12,16 @@ import pytest
 
 import mpec_npl as mn
 from mpec_npl.diagnostics.stability import sample_radius
-from mpec_npl.study import store
-from mpec_npl.study.runner import run
-from mpec_npl.study.specification import Study
-from mpec_npl.study.store import read_fits
+from mpec_npl.study.design.specification import Study
+from mpec_npl.study.execution.runner import run
+from mpec_npl.study.store import reader
+from mpec_npl.study.store.reader import read_fits
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 COMMAND = """
 import signal, sys
-from mpec_npl.study.runner import run
+from mpec_npl.study.execution.runner import run
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
     run(*sys.argv[1:], workers=1, progress=lambda stored, planned: print(stored, flush=True))
@@ -181,7 +181,7 @@ def test_a_fault_of_the_set_up_stops_the_run_and_leaves_no_row(files, tmp_path):
 
 
 def test_a_full_disk_loses_nothing(files, tmp_path, assert_equals_serial, monkeypatch):
-    connect, reported = store.connect, []
+    connect, reported = reader.connect, []
 
     def on_a_small_disk(path):
         database = connect(path)
@@ -189,7 +189,7 @@ def test_a_full_disk_loses_nothing(files, tmp_path, assert_equals_serial, monkey
         return database
 
     with monkeypatch.context() as patch:
-        patch.setattr(store, "connect", on_a_small_disk)
+        patch.setattr(reader, "connect", on_a_small_disk)
         with pytest.raises(mn.InputError, match=r"disk is full.*stored so far are safe"):
             run(
                 files / "market.toml", tmp_path / "out", workers=1,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpec_npl.study import moments
-from mpec_npl.study.moments import Statistic
-from mpec_npl.study.outcomes import Outcomes
+from mpec_npl.study.statistics import moments
+from mpec_npl.study.statistics.moments import Statistic
+from mpec_npl.study.statistics.outcomes import Outcomes
 
 #: A method with less than this share of another's samples has far fewer.
 COMPARABLE = 0.9

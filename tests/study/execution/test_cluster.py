@@ -6,10 +6,10 @@ import psutil
 import pytest
 
 import mpec_npl as mn
-from mpec_npl.study import cluster
-from mpec_npl.study.runner import run
-from mpec_npl.study.specification import Study
-from mpec_npl.study.store import read_fits
+from mpec_npl.study.design.specification import Study
+from mpec_npl.study.execution import cluster
+from mpec_npl.study.execution.runner import run
+from mpec_npl.study.store.reader import read_fits
 
 distributed = pytest.importorskip("distributed")
 

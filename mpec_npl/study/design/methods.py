@@ -11,7 +11,7 @@ from mpec_npl.errors import InputError, check_count, unknown
 from mpec_npl.estimators import first_stage
 from mpec_npl.estimators.base import Estimator
 from mpec_npl.estimators.registry import describe, resolve
-from mpec_npl.study.fingerprints import digest, estimator_digest
+from mpec_npl.study.design.fingerprints import digest, estimator_digest
 from mpec_npl.version import __version__
 
 MAX_METHODS = 200

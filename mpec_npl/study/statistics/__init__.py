@@ -1,0 +1,1 @@
+"""What a study's fits add up to."""

@@ -1,0 +1,1 @@
+"""A study's folder: one SQLite file of runs and fits."""
