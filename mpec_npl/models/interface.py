@@ -101,6 +101,8 @@ class Model(ABC):
     has_transitions = False
     #: Whether the equilibrium is known to be unique, as that of a single agent is.
     has_one_equilibrium = False
+    #: Whether `distribution` is the long-run one, and not the author's or a horizon's average.
+    has_long_run = False
 
     @abstractmethod
     def respond(self, ccp: Array) -> Response:
@@ -140,8 +142,24 @@ class Model(ABC):
         """Roughly how many entries the factors of the program's linear systems hold."""
         return float(self.space.dimension) ** 2
 
-    def moves(self, state: Array, action: Array) -> Any:
-        """Next period's distribution for n rows, a sparse (n, S); None where there is no law."""
+    def moves(self, state: Array, action: Array, theta: Array | None = None) -> Any:
+        """Pr(x′) after states (n,) and actions (N, n), a sparse (n, S); None if there is no law.
+
+        θ may be left out only where the law does not depend on it. A row is empty where nothing
+        follows.
+        """
+        return None
+
+    def forward(self, theta: Array, ccp: Array) -> Callable[[Array], Array] | None:
+        """f ↦ F′f, (..., S): where markets are a period later. None if there is no law."""
+        return None
+
+    def first_states(self, theta: Array, ccp: Array) -> Array:
+        """The distribution of the state in which a simulated market begins, (S,)."""
+        return self.distribution(theta, ccp)
+
+    def values(self, theta: Array, ccp: Array) -> Array | None:
+        """Each player's present value V of play by P, (N, S); None where there are no payoffs."""
         return None
 
 

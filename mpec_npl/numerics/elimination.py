@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetri
 
 from mpec_npl.arrays import Array
-from mpec_npl.numerics.resources import check_time
+from mpec_npl.numerics.resources import check_time, count_work
 
 
 class BlockFactors:
@@ -17,6 +17,7 @@ class BlockFactors:
 
     # `dot` has a third less overhead than `@`, which counts on blocks of 32 states.
     def __init__(self, blocks: dict[tuple[int, int], Array], constant: float) -> None:
+        count_work("factorisations")
         count, width = max(blocks)[0] + 1, len(blocks[0, 0])
         self._column = column = np.full((count, width), constant)
         identity = np.eye(width)

@@ -98,6 +98,11 @@ class RandomGame:
         return matrix
 
     def psi(self, theta, ccp):
+        return self.solve(theta, ccp)[1]
+
+    def solve(self, theta, ccp):
+        """The values of play by `ccp`, and the best responses to it."""
+        values = []
         result, scale = np.zeros_like(ccp), np.sqrt(2 * 0.8)
         for i in range(self.players):
             flow, ahead = np.zeros((self.actions, 6)), np.zeros((self.actions, 6, 6))
@@ -111,10 +116,11 @@ class RandomGame:
                 shock = stats.entropy(ccp[i])
             reward = (ccp[i] * flow).sum(axis=0) + shock
             value = np.linalg.solve(np.eye(6) - self.beta * self.chain(ccp), reward)
+            values.append(value)
             v = np.where(self.allowed[i].reshape(-1, 6), flow + self.beta * ahead @ value, -np.inf)
             weights = stats.norm.cdf((v - v[::-1]) / scale) if self.probit else np.exp(v - v.max())
             result[i] = weights / weights.sum(axis=0)
-        return result
+        return np.array(values), result
 
 
 @st.composite

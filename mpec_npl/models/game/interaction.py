@@ -9,16 +9,14 @@ later period. Away from a best response, a change in i's own play does so too. S
 Changes in P are given for all actions but the first, flattened from (N, A − 1, S).
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.models.game.beliefs import Valuation
+from mpec_npl.models.game.dynamics import StageGame
 from mpec_npl.numerics.jacobian import Jacobian, Splitting
-
-# Up to this many entries, the response to each state's flow is tabulated.
-TABULATED_REACH = 3_000_000
 
 
 def differences(values: Array) -> Array:
@@ -39,40 +37,34 @@ def times(blocks: Array, rows: Array) -> Array:
     return product
 
 
-class Interaction:
-    """Ψ_P at prospects W (N, G, J), slope ∂P/∂u and, off a best response, own (N, A − 1, S)."""
+def gram(left: Array, right: Array) -> Array:
+    """The inner products of two stacks of arrays: (k, ...) and (m, ...) to (k, m)."""
+    products: Array = left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+    return products
 
-    def __init__(
-        self, valuation: Valuation, prospects: Array, slope: Array, own: Array | None = None
-    ) -> None:
-        self._valuation, self._slope = valuation, slope
-        beliefs = valuation.beliefs
-        ccp = beliefs.ccp
+
+class Interaction:
+    """Ψ_P in a stage game, at slope ∂P/∂u and, off a best response, own (N, A − 1, S)."""
+
+    def __init__(self, stage: StageGame, slope: Array, own: Array | None = None) -> None:
+        self._beliefs, self._slope = stage.beliefs, slope
+        ccp, effect = stage.beliefs.ccp, stage.effect
         players, actions, size = ccp.shape
-        masked = prospects[:, None, None, None] * beliefs.tables.pairs[..., None, :]
-        #: Σ_a Q(a | x) W_i(g, a) over the profiles where i plays a and j plays b, (N, A, N, A, S).
-        self.moments = beliefs.average(masked)
-        effect = differences(self.moments / ccp) / ccp[:, :, None, None]
-        #: D, (N, A, N·(A − 1), S).
-        self.effect = effect.reshape(players, actions, -1, size)
-        flow = np.einsum("nas,najbs->njbs", ccp, effect)
+        flow = np.einsum("nas,nams->nms", ccp, effect).reshape(players, players, -1, size)
         if own is not None:
             flow[np.arange(players), np.arange(players)] = own
-        direct = np.einsum("nabs,nbms->nams", slope, self.effect[:, 1:] - self.effect[:, :1])
+        direct = np.einsum("nabs,nbms->nams", slope, effect[:, 1:] - effect[:, :1])
         self._width = players * (actions - 1)
         #: The immediate effects of dP on Ψ, (N·(A − 1), N·(A − 1), S), and on each player's flow.
         self._direct, self._flow = (x.reshape(-1, self._width, size) for x in (direct, flow))
-        entries = self._width * size * max(size, beliefs.tables.profiles)
-        self._small = bool(valuation.dense) and entries <= TABULATED_REACH
-        self._products = 0
 
     def jacobian(self) -> Jacobian:
         """The operator. Its effects within a state are what make Krylov methods slow."""
         return Jacobian(
             self._width * self._direct.shape[-1],
-            lambda rows: _by_state(self._direct, rows) + self._later(rows),
-            lambda rows: _by_state(self._direct.swapaxes(0, 1), rows) + self._later(rows, True),
-            self._matrix if self._small else None,
+            lambda rows: by_state(self._direct, rows) + self._later(rows),
+            lambda rows: by_state(self._direct.swapaxes(0, 1), rows) + self._later(rows, True),
+            self._dense(),
             Splitting(self._solve_direct, self._later),
         )
 
@@ -83,64 +75,30 @@ class Interaction:
 
     def _solve_direct(self, rows: Array, transposed: bool) -> Array:
         inverse = self._direct_inverse
-        return _by_state(inverse.swapaxes(0, 1) if transposed else inverse, rows)
+        return by_state(inverse.swapaxes(0, 1) if transposed else inverse, rows)
 
-    @cached_property
-    def _worth(self) -> Array:
-        """∂ E[V(x′) | g, a] / ∂flow(x), (G·J, S)."""
-        tables = self._valuation.beliefs.tables
-        moves = tables.moves if isinstance(tables.moves, np.ndarray) else tables.moves.toarray()
-        return self._valuation.solve(moves, transposed=True)
-
-    @cached_property
-    def _weights(self) -> Array:
-        """∂Ψ_i(a | g, r) / ∂E[V_i(x′) | g, profile], (N, A − 1, G, J, R)."""
-        beliefs = self._valuation.beliefs
-        tables = beliefs.tables
-        actions = beliefs.ccp.shape[1]
-        by_action = np.einsum("nabs,bc->nacs", self._slope, _difference_matrix(actions))
-        by_action *= self._valuation.beta / beliefs.ccp[:, None]
-        by_context = by_action.reshape(*by_action.shape[:3], tables.contexts, -1).swapaxes(2, 3)
-        weights: Array = (tables.plays.mT[:, None, None] @ by_context) * beliefs.joint()
-        return weights
+    def _dense(self) -> Callable[[], Array] | None:
+        """A quicker way to the whole matrix than by products, if there is one."""
+        return None
 
     def _later(self, rows: Array, transposed: bool = False) -> Array:
         """The part of Ψ_P that works through later periods."""
-        count, players, size = len(rows), len(self._slope), self._flow.shape[-1]
-        contexts = self._valuation.beliefs.tables.contexts
-        # Tabulating costs as much as a few products, so a single product does without.
-        self._products += 1
-        tabulated = self._small and self._products > 1
+        shape = len(rows), len(self._slope), -1, self._flow.shape[-1]
         if transposed:
-            if tabulated:
-                grouped = rows.reshape(count, players, -1, contexts, size // contexts)
-                table = (self._weights @ grouped.transpose(1, 2, 3, 4, 0)).sum(axis=1)
-                flow = table.transpose(3, 0, 1, 2).reshape(count * players, -1) @ self._worth
-            else:
-                index = times(self._slope, rows.reshape(count, players, -1, size))
-                flow = self._valuation.anticipate_transposed(differences_transposed(index))
-            return _by_state(self._flow.swapaxes(0, 1), flow.reshape(count, -1))
-        flow = _by_state(self._flow, rows).reshape(count, players, size)
-        if not tabulated:
-            later = times(self._slope, differences(self._valuation.anticipate(flow)))
-            return later.reshape(count, -1)
-        table = (flow.reshape(-1, size) @ self._worth.T).reshape(count, players, 1, contexts, -1)
-        later = table.transpose(1, 2, 3, 0, 4) @ self._weights
-        return np.reshape(later.transpose(3, 0, 1, 2, 4), (count, -1))
+            flow = self._react_transposed(rows.reshape(shape))
+            return by_state(self._flow.swapaxes(0, 1), flow.reshape(len(rows), -1))
+        return self._react(by_state(self._flow, rows).reshape(shape[:3])).reshape(len(rows), -1)
 
-    def _matrix(self) -> Array:
-        players, width, size = self._flow.shape
-        reach = self._weights.mT @ self._worth.reshape(self._weights.shape[2], -1, size)
-        matrix = reach.reshape(players, -1, 1, size) * self._flow[:, None]
-        np.einsum("osms->oms", matrix.reshape(width, size, width, size))[:] += self._direct
-        return np.reshape(matrix, (width * size, width * size))
+    def _react(self, flows: Array) -> Array:
+        """How Ψ moves with the flows of later periods: (k, N, S) to (k, N, A − 1, S)."""
+        return times(self._slope, differences(self._beliefs.anticipate(flows)))
+
+    def _react_transposed(self, weights: Array) -> Array:
+        index = differences_transposed(times(self._slope, weights))
+        return self._beliefs.anticipate_transposed(index)
 
 
-def _by_state(blocks: Array, rows: Array) -> Array:
+def by_state(blocks: Array, rows: Array) -> Array:
     """A matrix for each state times vectors: (p, q, S) and (k, q·S) to (k, p·S)."""
     product: Array = np.einsum("pqs,kqs->kps", blocks, rows.reshape(len(rows), *blocks.shape[1:]))
     return product.reshape(len(rows), -1)
-
-
-def _difference_matrix(actions: int) -> Array:
-    return differences(np.eye(actions))

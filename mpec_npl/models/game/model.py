@@ -1,87 +1,76 @@
 """A game behind the `Model` interface."""
 
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from mpec_npl.arrays import Array
-from mpec_npl.errors import InputError
-from mpec_npl.models.game.beliefs import FACTOR_FOR_REUSE, Beliefs, Valuation
 from mpec_npl.models.game.conditions import GameConditions
 from mpec_npl.models.game.constraints import write_program
+from mpec_npl.models.game.dynamics import Dynamics
 from mpec_npl.models.game.payoffs import Coefficients
 from mpec_npl.models.game.response import GameResponse
 from mpec_npl.models.game.tables import Tables
-from mpec_npl.models.game.transitions import closed_classes
 from mpec_npl.models.interface import Binding, Model
 from mpec_npl.models.program import Program
 from mpec_npl.models.shocks import Shocks
+from mpec_npl.numerics.resources import count_work
 
 
 class GameModel(Model):
-    """A game in its free parameters."""
+    """A game in its free parameters.
+
+    `tabulate` gives its dynamics as tables, for MPEC. `distribution` is the author's, if any.
+    `static` says that there is no law of motion.
+    """
 
     has_values = True
 
     def __init__(
         self,
-        tables: Tables,
+        dynamics: Dynamics,
         coefficients: Coefficients,
         shocks: Shocks,
         binding: Binding,
+        *,
+        tabulate: Callable[[], Tables],
         distribution: Array | None,
+        static: bool,
     ) -> None:
-        self.space, self.binding = tables.space, binding
-        self.has_one_equilibrium = tables.space.players == 1
-        self.has_transitions = tables.law is not None and tables.beta > 0
-        self._tables, self._distribution = tables, distribution
-        self._primitives = (tables, coefficients, shocks)
+        self.space, self.binding = dynamics.space, binding
+        self.has_one_equilibrium = dynamics.space.players == 1
+        self.has_transitions = dynamics.beta > 0
+        self.has_long_run = distribution is None
+        self.dynamics, self.coefficients, self.shocks = dynamics, coefficients, shocks
+        self._tabulate, self._distribution, self._static = tabulate, distribution, static
 
     def respond(self, ccp: Array) -> GameResponse:
-        return GameResponse(*self._primitives, ccp)
+        count_work("evaluations")
+        return GameResponse(self.dynamics, self.coefficients, self.shocks, ccp)
 
     def conditions(self, theta: Array, unknowns: Array) -> GameConditions:
-        return GameConditions(*self._primitives, theta, unknowns)
+        count_work("evaluations")
+        return GameConditions(self.dynamics, self.coefficients, self.shocks, theta, unknowns)
 
     def _write_program(self) -> Program:
-        return write_program(*self._primitives, len(self.binding.free))
+        tables = self.dynamics if isinstance(self.dynamics, Tables) else self._tabulate()
+        return write_program(tables, self.coefficients, self.shocks, len(self.binding.free))
 
     def memory(self) -> float:
-        players, actions, size = self.space.shape
-        cells = self._tables.contexts * self._tables.profiles
-        # Tables for each pair of choices, a Krylov basis for each direction, and I − βF.
-        pairs = (players * actions) ** 2 * (cells + 5 * size) if players > 1 else 0
-        directions = (len(self.binding.free) + 1) * players * actions * (2 * cells + 30 * size)
-        return 8 * float(pairs + directions + 2 * size**2 * (size <= FACTOR_FOR_REUSE))
+        return self.dynamics.memory(len(self.binding.free) + 1)
 
     def coupling(self) -> float:
-        # States of one context share their prospects, so each context is a dense block.
-        players, actions, size = self.space.shape
-        contexts = self._tables.contexts
-        block = players * (actions * size / contexts + self._tables.profiles)
-        return float(1.5 * contexts * block**2 + 4 * players * self._tables.relative_law.nnz)
+        return self.dynamics.coupling()
 
     def distribution(self, theta: Array, ccp: Array) -> Array:
         if self._distribution is not None:
             return self._distribution
-        # With F taken less a move to state 0, f = F′f and Σf = 1 read (I − F′) f = e₀.
-        first = np.eye(1, self.space.size)[0]
-        try:
-            shares = Valuation(Beliefs(self._tables, ccp), 1.0).solve(first, transposed=True)
-        except np.linalg.LinAlgError:
-            shares = -first
-        if not shares.min() > -1e-7 or closed_classes(self._tables.law, self._tables.contexts) > 1:
-            raise InputError(
-                "The states have no unique stationary distribution: some never reach the others. "
-                "Connect them, or give the Game a `distribution`."
-            )
-        stationary: Array = shares.clip(0) / shares.clip(0).sum()
-        return stationary
+        return self.dynamics.beliefs(ccp).distribution()
 
-    def moves(self, state: Array, action: Array) -> Any:
-        tables = self._tables
-        if tables.law is None:
-            return None
-        players, actions, size = self.space.shape
-        profile = np.ravel_multi_index(tuple(action), [actions] * players)
-        return tables.law[state // (size // tables.contexts) * tables.profiles + profile]
+    def moves(self, state: Array, action: Array, theta: Array | None = None) -> Any:
+        return self.dynamics.moves(state, action)
+
+    def forward(self, theta: Array, ccp: Array) -> Callable[[Array], Array] | None:
+        return None if self._static else self.dynamics.beliefs(ccp).advance
+
+    def values(self, theta: Array, ccp: Array) -> Array:
+        return self.respond(ccp).values(theta)

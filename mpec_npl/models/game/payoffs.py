@@ -13,9 +13,7 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.authored import Names, call
-from mpec_npl.models.game.mesh import Mesh
-from mpec_npl.models.game.tables import Tables
-from mpec_npl.models.game.transitions import Law
+from mpec_npl.models.game.axes import Axes
 from mpec_npl.models.interface import Binding
 from mpec_npl.models.symbols import Symbol, Trace, evaluate, to_casadi
 
@@ -78,18 +76,18 @@ class NonlinearCoefficients(Coefficients):
         return evaluate(self._second, theta, weights.ravel())[0]
 
 
-def linear_terms(features: Any, mesh: Mesh) -> Terms:
+def linear_terms(features: Any, axes: Axes) -> Terms:
     """Evaluate `features(i, x, a)` for every player."""
     by_player = []
-    for i in range(mesh.space.players):
-        terms = call("features(i, x, a)", features, i, mesh.x, mesh.a)
+    for i in range(axes.space.shape[0]):
+        terms = call("features(i, x, a)", features, i, axes.x, axes.a)
         if not isinstance(terms, Mapping):
             raise InputError("features(i, x, a) must return a dict: each parameter's regressor.")
-        by_player.append({key: mesh.fit(z, f"The feature {key}") for key, z in terms.items()})
+        by_player.append({key: axes.fit(z, f"The feature {key}") for key, z in terms.items()})
     return Terms(by_player)
 
 
-def nonlinear_terms(payoff: Any, mesh: Mesh, binding: Binding) -> Terms:
+def nonlinear_terms(payoff: Any, axes: Axes, binding: Binding) -> Terms:
     """Trace `payoff(theta, i, x, a)`: each distinct value gets an indicator as its regressor."""
     trace = Trace()
     theta, entries = trace.symbols("theta", len(binding.free))
@@ -97,9 +95,9 @@ def nonlinear_terms(payoff: Any, mesh: Mesh, binding: Binding) -> Terms:
     what = "The payoff" if binding.free else f"With parameters {dict(named)}, the payoff"
     by_player: list[dict[str, Array]] = []
     expressions: dict[str, Any] = {}
-    for i in range(mesh.space.players):
-        arguments = Names("parameter", named), i, mesh.x, mesh.a
-        table = mesh.fit(call("payoff(theta, i, x, a)", payoff, *arguments), what, object)
+    for i in range(axes.space.shape[0]):
+        arguments = Names("parameter", named), i, axes.x, axes.a
+        table = axes.fit(call("payoff(theta, i, x, a)", payoff, *arguments), what, object)
         varying = np.reshape([isinstance(entry, Symbol) for entry in table.flat], table.shape)
         labels = np.full(table.shape, "", dtype=object)
         labels[varying] = [entry.value.serialize() for entry in table[varying]]
@@ -110,39 +108,24 @@ def nonlinear_terms(payoff: Any, mesh: Mesh, binding: Binding) -> Terms:
                 "normal_quantile. Write it with features, on coarser grids, or as a Mapping."
             )
         terms = {label: np.equal(labels, label).astype(float) for label in distinct}
-        by_player.append({**terms, "": mesh.fit(np.where(varying, 0, table), what)})
+        by_player.append({**terms, "": axes.fit(np.where(varying, 0, table), what)})
         expressions |= {**distinct, "": 1.0}
     return Terms(by_player, theta, expressions)
 
 
-def tabulate(
-    terms: Terms, law: Law | None, mesh: Mesh, beta: float, binding: Binding
-) -> tuple[Tables, Coefficients]:
-    """Lay the regressors out as arrays, those that involve rivals first."""
-    players = mesh.space.players
-    shared = [
-        {key: z for key, z in own.items() if mesh.involves_rivals(z, i)}
-        for i, own in enumerate(terms.by_player)
-    ]
-    depths = [mesh.depth(z) for own in shared for z in own.values()]
-    depth = max([*depths, law.depth if law else 0])
-    width = max(map(len, terms.by_player))
-    own = np.zeros((width, *mesh.space.shape))
-    joint = np.zeros((max(map(len, shared)), players, mesh.contexts(depth), mesh.profiles))
-    keys = np.full((width, players), None)
-    for i in range(players):
-        for c, (key, z) in enumerate({**shared[i], **terms.by_player[i]}.items()):
-            keys[c, i] = key
-            if key in shared[i]:
-                joint[c, i] = mesh.by_context(z, depth)
-            else:
-                own[c, i] = mesh.by_own_action(z)
-    tables = Tables(mesh.space, beta, own, joint, law.deepened(depth, mesh) if law else None)
+def arrange(terms: Terms, axes: Axes, binding: Binding) -> tuple[list[list[Array]], Coefficients]:
+    """Each player's regressors, those that involve rivals first, and their coefficients."""
+    keys = np.full((max(map(len, terms.by_player)), len(terms.by_player)), None)
+    regressors = []
+    for i, own in enumerate(terms.by_player):
+        ordered = {key: z for key, z in own.items() if axes.involves_rivals(z, i)} | own
+        keys[: len(own), i] = list(ordered)
+        regressors.append(list(ordered.values()))
 
     def look_up(values: Mapping[str, Any], dtype: type) -> Array:
         return np.array([[values.get(key, 0.0) for key in row] for row in keys], dtype=dtype)
 
     if terms.expressions is not None:
-        return tables, NonlinearCoefficients(terms.theta, look_up(terms.expressions, object))
+        return regressors, NonlinearCoefficients(terms.theta, look_up(terms.expressions, object))
     slopes = np.reshape([look_up({name: 1}, float) for name in binding.free], (-1, *keys.shape))
-    return tables, Coefficients(look_up(binding.fixed, float), slopes)
+    return regressors, Coefficients(look_up(binding.fixed, float), slopes)

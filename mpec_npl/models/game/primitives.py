@@ -1,15 +1,17 @@
 """A discrete game as its author writes it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, TypeAlias
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
-from mpec_npl.models.game.mesh import Mesh
+from mpec_npl.models.game.axes import Axes
 from mpec_npl.models.game.model import GameModel
-from mpec_npl.models.game.payoffs import linear_terms, nonlinear_terms, tabulate
-from mpec_npl.models.game.transitions import next_states
+from mpec_npl.models.game.payoffs import arrange, linear_terms, nonlinear_terms
+from mpec_npl.models.game.tables import check_size, tabulate
+from mpec_npl.models.game.transitions import read_law
 from mpec_npl.models.interface import Binding, Model, Specification, read_distribution
 from mpec_npl.models.shocks import Logit, Probit, Shocks
 from mpec_npl.models.space import ChoiceSpace, Grid
@@ -62,31 +64,36 @@ class Game(Specification):
         if (features is None) == (payoff is None):
             raise InputError("Give a Game exactly one of features (linear in θ) and payoff.")
         self.space = ChoiceSpace({} if states is None else states, players, actions)
-        self._mesh = Mesh(self.space)
+        self._axes = Axes(self.space)
+        check_size(self._axes)
         if available is not None:
-            self.space.restrict(self._mesh.availability(available))
+            self.space.restrict(self._axes.availability(available))
         self._shocks = shocks or Logit()
         if not isinstance(self._shocks, Shocks):
             raise InputError(f"shocks must be Logit() or Probit(variance), not {shocks!r}.")
         if isinstance(self._shocks, Probit) and self.space.shape[1] != 2:
             raise InputError("Probit shocks need exactly two actions. Use Logit() for more.")
         self._beta, self._payoff = float(beta), payoff
-        self._features = None if features is None else linear_terms(features, self._mesh)
+        self._features = None if features is None else linear_terms(features, self._axes)
         if not isinstance(exogenous, Mapping | None):
             raise InputError('exogenous must give each matrix by name, as in {"size": matrix}.')
         static = beta == 0 and transition is None and not exogenous
-        self._law = None if static else next_states(transition, exogenous or {}, self._mesh)
+        self._law = None if static else read_law(transition, exogenous or {}, self._axes)
         given = static or distribution is not None
         self._distribution = read_distribution(distribution, self.space) if given else None
 
     def bind(self, binding: Binding) -> Model:
-        terms = self._features or nonlinear_terms(self._payoff, self._mesh, binding)
-        tables, coefficients = tabulate(terms, self._law, self._mesh, self._beta, binding)
-        return GameModel(tables, coefficients, self._shocks, binding, self._distribution)
+        terms = self._features or nonlinear_terms(self._payoff, self._axes, binding)
+        regressors, coefficients = arrange(terms, self._axes, binding)
+        tables = partial(tabulate, self._axes, regressors, self._law, self._beta)
+        return GameModel(
+            tables(), coefficients, self._shocks, binding,
+            tabulate=tables, distribution=self._distribution, static=self._law is None,
+        )  # fmt: skip
 
     def check(self, values: Mapping[str, float]) -> None:
         if self._features is None:
-            nonlinear_terms(self._payoff, self._mesh, Binding((), values))
+            nonlinear_terms(self._payoff, self._axes, Binding((), values))
             return
         used = {name for terms in self._features.by_player for name in terms}
         if used != set(values):

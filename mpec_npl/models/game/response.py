@@ -10,10 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.models.game.beliefs import Beliefs, Valuation
-from mpec_npl.models.game.interaction import Interaction, differences, times
+from mpec_npl.models.game.dynamics import Dynamics
+from mpec_npl.models.game.interaction import differences, times
 from mpec_npl.models.game.payoffs import Coefficients
-from mpec_npl.models.game.tables import Tables
 from mpec_npl.models.interface import Response
 from mpec_npl.models.shocks import Choice, Shocks
 from mpec_npl.numerics.ascent import Expansion
@@ -28,29 +27,34 @@ class GameResponse(Response):
     """Ψ(·, P) for a game."""
 
     def __init__(
-        self, tables: Tables, coefficients: Coefficients, shocks: Shocks, ccp: Array
+        self, dynamics: Dynamics, coefficients: Coefficients, shocks: Shocks, ccp: Array
     ) -> None:
-        self._tables, self._coefficients, self._shocks = tables, coefficients, shocks
-        self._beliefs = Beliefs(tables, ccp)
-        self._inverse = shocks.invert(self._beliefs.ccp, tables.available)
-        self._valuation = Valuation(self._beliefs, tables.beta)
+        self._dynamics, self._coefficients, self._shocks = dynamics, coefficients, shocks
+        self._beliefs = dynamics.beliefs(ccp)
+        self._inverse = shocks.invert(self._beliefs.ccp, dynamics.available)
+        #: V and v for each regressor, once more than one θ is asked for.
+        self._by_regressor: tuple[Array, Array] | None = None
+        #: u = offset + θ′design, once a linear payoff is differentiated.
+        self._linear_form: tuple[Array, Array] | None = None
         self._valued: tuple[bytes, tuple[Array, Array]] | None = None
         self._chosen: tuple[bytes, Choice] | None = None
 
     def _discount(self, payoffs: Array) -> tuple[Array, Array]:
-        """V (..., N, S) and what follows each action (..., N, A, S), for flow payoffs by action."""
-        beliefs, tables = self._beliefs, self._tables
-        worth = self._valuation.solve(np.einsum("...nas,nas->...ns", payoffs, beliefs.ccp))
-        return worth, beliefs.expect(tables.beta * tables.forward(worth))
+        """V (..., N, S) and continuation values (..., N, A, S), for payoffs by action."""
+        beliefs = self._beliefs
+        values = beliefs.solve(np.einsum("...nas,nas->...ns", payoffs, beliefs.ccp))
+        return values, beliefs.continuation(values)
 
-    @cached_property
+    @property
     def _columns(self) -> tuple[Array, Array]:
         """V and v for each regressor, (C + 1, N, S) and (C + 1, N, A, S)."""
-        features = self._beliefs.features
-        # The expected shock is minus the inversion; it is a last regressor with coefficient one.
-        worth, values = self._discount(np.concatenate([features, -self._inverse[None]]))
-        values[:-1] += features
-        return worth, values
+        if self._by_regressor is None:
+            features = self._beliefs.features
+            # The expected shock is minus the inversion: a last regressor with coefficient one.
+            values, choice_values = self._discount(np.concatenate([features, -self._inverse[None]]))
+            choice_values[:-1] += features
+            self._by_regressor = values, choice_values
+        return self._by_regressor
 
     @cached_property
     def _index(self) -> Array:
@@ -65,15 +69,15 @@ class GameResponse(Response):
         """V and v at θ. If only one θ is ever asked for, one solve for each player is enough."""
         if self._valued and self._valued[0] == theta.tobytes():
             return self._valued[1]
-        if self._valued or "_columns" in vars(self):
-            worth, values = (self._combine(theta, columns) for columns in self._columns)
+        if self._valued or self._by_regressor:
+            values, choice_values = (self._combine(theta, columns) for columns in self._columns)
         else:
-            loadings = self._coefficients.values(theta)
-            payoffs = np.einsum("cn,cnas->nas", loadings, self._beliefs.features)
-            worth, values = self._discount(payoffs - self._inverse)
-            values += payoffs
-        self._valued = theta.tobytes(), (worth, values)
-        return worth, values
+            coefficients = self._coefficients.values(theta)
+            payoffs = np.einsum("cn,cnas->nas", coefficients, self._beliefs.features)
+            values, choice_values = self._discount(payoffs - self._inverse)
+            choice_values += payoffs
+        self._valued = theta.tobytes(), (values, choice_values)
+        return values, choice_values
 
     def _differentiate(self, theta: Array) -> Array:
         """∂u / ∂θ, (K, N, A − 1, S)."""
@@ -82,27 +86,26 @@ class GameResponse(Response):
         design = slopes @ by_player.reshape(*by_player.shape[:2], -1)
         return np.reshape(design.transpose(1, 0, 2), (len(theta), -1))
 
-    @cached_property
-    def _linear_form(self) -> tuple[Array, Array]:
-        slopes, offset = self._coefficients.slopes(np.empty(0)), self._index[-1]
-        zero = np.zeros(len(slopes))
-        if self._coefficients.offset.any():
-            offset = self._combine(zero, self._index)
-        return offset, self._differentiate(zero)
-
     def _design(self, theta: Array) -> Array:
         """∂u / ∂θ as rows."""
-        return self._linear_form[1] if self._coefficients.linear else self._differentiate(theta)
+        if not self._coefficients.linear:
+            return self._differentiate(theta)
+        if self._linear_form is None:
+            offset, zero = self._index[-1], np.zeros(len(theta))
+            if self._coefficients.offset.any():
+                offset = self._combine(zero, self._index)
+            self._linear_form = offset, self._differentiate(zero)
+        return self._linear_form[1]
 
     def _choose(self, theta: Array) -> Choice:
         if self._chosen and self._chosen[0] == theta.tobytes():
             return self._chosen[1]
-        if "_linear_form" in vars(self):
+        if self._linear_form:
             offset, design = self._linear_form
             index = offset + theta.dot(design).reshape(offset.shape)
         else:
             index = differences(self._value(theta)[1])
-        self._chosen = theta.tobytes(), self._shocks.choose(index, self._tables.available)
+        self._chosen = theta.tobytes(), self._shocks.choose(index, self._dynamics.available)
         return self._chosen[1]
 
     def ccp(self, theta: Array) -> Array:
@@ -123,22 +126,16 @@ class GameResponse(Response):
     def tangent(self, theta: Array) -> Array:
         design, choice = self._design(theta), self._choose(theta)
         change = times(choice.slope, design.reshape(-1, *self._index.shape[1:]))
-        space = self._tables.space
+        space = self._dynamics.space
         return change.reshape(design.shape) if space.complete else change[:, space.free[:, 1:]]
 
-    @cached_property
-    def _reusable_valuation(self) -> Valuation:
-        if self._valuation.dense:
-            return self._valuation
-        return Valuation(self._beliefs, self._tables.beta, reuse=True)
-
     def jacobian(self, theta: Array) -> Jacobian:
-        tables, space = self._tables, self._tables.space
-        worth, values = self._value(theta)
-        prospects = tables.prospects(self._coefficients.values(theta), worth)
-        own = differences(values - self._inverse)
-        slope = self._choose(theta).slope
-        inner = Interaction(self._reusable_valuation, prospects, slope, own).jacobian()
+        space = self._dynamics.space
+        values, choice_values = self._value(theta)
+        self._beliefs.prepare()
+        stage = self._beliefs.stage(self._coefficients.values(theta), values)
+        own = differences(choice_values - self._inverse)
+        inner = stage.jacobian(self._choose(theta).slope, own)
         if space.complete:
             return inner
         free = space.free[:, 1:].ravel()
@@ -155,9 +152,13 @@ class GameResponse(Response):
 
         return Jacobian(space.dimension, apply, apply_transposed)
 
+    def values(self, theta: Array) -> Array:
+        """Each player's present value of play by P, before the shocks are seen: (N, S)."""
+        return self._beliefs.level(self._value(theta)[0])
+
     def unknowns(self, theta: Array, *, updated: bool = False) -> Array:
-        worth, values = self._value(theta)
+        values, choice_values = self._value(theta)
         if updated:
-            return values.flatten()
-        gap = np.clip(self._inverse + worth[:, None] - values, -_LARGEST_GAP, _LARGEST_GAP)
-        return np.ravel(values + gap * self._tables.space.available)
+            return choice_values.flatten()
+        gap = np.clip(self._inverse + values[:, None] - choice_values, -_LARGEST_GAP, _LARGEST_GAP)
+        return np.ravel(choice_values + gap * self._dynamics.space.available)

@@ -1,4 +1,4 @@
-"""A game's law of motion, as one sparse matrix."""
+"""A game's law of motion: a lottery for each state variable, or one sparse matrix."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,106 +11,111 @@ from scipy.sparse import csgraph
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, unknown
 from mpec_npl.models.authored import as_array, call
-from mpec_npl.models.game.mesh import Mesh
+from mpec_npl.models.game.axes import Axes
 from mpec_npl.models.space import locate
 
+#: Pairs (probability, next value) that broadcast over states and actions.
 Lottery = list[tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
 class Law:
-    """Pr(x′ | context, action profile), sparse (G·J, S). A context is `depth` variables."""
+    """Pr(x′ | group, profile), sparse (G·J, S). A group is a value of `depth` variables."""
 
     matrix: Any
     depth: int
 
-    def deepened(self, depth: int, mesh: Mesh) -> Any:
-        """The matrix for finer contexts."""
-        rows = np.arange(self.matrix.shape[0]).reshape(-1, mesh.profiles)
-        return self.matrix[rows.repeat(mesh.contexts(depth) // len(rows), axis=0).ravel()]
+    def deepened(self, depth: int, axes: Axes) -> Any:
+        """The matrix for finer groups."""
+        rows = np.arange(self.matrix.shape[0]).reshape(-1, axes.profiles)
+        return self.matrix[rows.repeat(axes.groups(depth) // len(rows), axis=0).ravel()]
 
 
-def next_states(transition: Any, exogenous: Mapping[str, Any], mesh: Mesh) -> Law:
-    """Combine what the author gave. Variables move independently, given state and actions."""
-    if transition is None:
-        law = _from_rules({}, exogenous, mesh)
-    elif callable(transition):
-        rules = call("transition(x, a)", transition, mesh.x, mesh.a)
-        if not isinstance(rules, Mapping):
-            raise InputError("transition(x, a) must return a dict: each variable's next value.")
-        law = _from_rules(rules, exogenous, mesh)
-    elif exogenous:
-        raise InputError("Transition matrices cover the whole state; leave out `exogenous`.")
-    else:
-        law = _from_matrices(transition, mesh)
-    totals = law.matrix.sum(axis=1)
-    wrong = mesh.feasible(law.depth).ravel() & ~(np.abs(totals - 1) < 1e-8)
-    if wrong.any() or (law.matrix.data < 0).any():
-        row = int(wrong.argmax())
-        state = row // mesh.profiles * (mesh.space.size // mesh.contexts(law.depth))
-        where = f" From {mesh.space.describe(state)} they sum to {totals[row]:g}." * int(
-            wrong.any()
-        )
+def read_law(transition: Any, exogenous: Mapping[str, Any], axes: Axes) -> dict[str, Lottery] | Law:
+    """What the author gave, checked: each variable's lottery, unless that was matrices."""
+    if transition is not None and not callable(transition):
+        if exogenous:
+            raise InputError("Transition matrices cover the whole state; leave out `exogenous`.")
+        return _from_matrices(transition, axes)
+    rules = {} if transition is None else call("transition(x, a)", transition, axes.x, axes.a)
+    if not isinstance(rules, Mapping):
+        raise InputError("transition(x, a) must return a dict: each variable's next value.")
+    grids = axes.space.states
+    for name in [*rules, *exogenous]:
+        if name not in grids:
+            raise unknown("state variable", name, grids)
+    lotteries = {name: _lottery(name, rules, exogenous, axes) for name in grids}
+    for name, lottery in lotteries.items():
+        totals = sum(chance * locate(value, grids[name])[1] for chance, value in lottery)
+        _check(np.asarray(totals), any((chance < 0).any() for chance, _ in lottery), axes)
+    return lotteries
+
+
+def _check(totals: Array, negative: bool, axes: Axes) -> None:
+    wrong = ~(np.abs(totals - 1) < 1e-8)
+    if wrong.any():
+        wrong &= axes.feasible(wrong.shape)
+    if wrong.any() or negative:
+        where = ""
+        if wrong.any():
+            where = f" From {axes.describe(wrong)} they sum to {totals[wrong][0]:g}."
         raise InputError(
             "Transition probabilities must be non-negative and sum to one over next states that "
             f"are on the grid.{where}"
         )
-    return law
 
 
-def closed_classes(law: Any, contexts: int) -> int:
-    """How many sets of contexts are never left. With two, the long run depends on the start."""
+def closed_classes(law: Any, groups: int) -> int:
+    """How many sets of groups are never left. With two, the long run depends on the start."""
     rows, size = law.shape
     start, end = law.nonzero()
-    start, end = start // (rows // contexts), end // (size // contexts)
-    graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(contexts, contexts))
+    start, end = start // (rows // groups), end // (size // groups)
+    graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(groups, groups))
     count, label = csgraph.connected_components(graph, connection="strong")
     return int(count) - len(np.unique(label[start][label[start] != label[end]]))
 
 
-def _from_matrices(matrices: Sequence[Any], mesh: Mesh) -> Law:
-    size = mesh.space.size
+def _from_matrices(matrices: Sequence[Any], axes: Axes) -> Law:
+    size = axes.space.size
     listed = isinstance(matrices, Sequence) or getattr(matrices, "ndim", 0) == 3
     matrices = [
         m if sparse.issparse(m) else as_array(m, "transition") for m in (matrices if listed else ())
     ]
-    if [m.shape for m in matrices] != [(size, size)] * mesh.profiles:
+    if [m.shape for m in matrices] != [(size, size)] * axes.profiles:
         raise InputError(
-            f"transition must be a function, or hold {mesh.profiles} matrices of shape "
+            f"transition must be a function, or hold {axes.profiles} matrices of shape "
             f"{(size, size)}: one for each action profile, the last player's action moving fastest."
         )
     stacked = sparse.vstack([sparse.csr_array(m, dtype=float) for m in matrices], format="csr")
-    order = np.arange(size * mesh.profiles).reshape(mesh.profiles, size).T.ravel()
-    return Law(sparse.csr_array(stacked)[order], mesh.variables)
+    order = np.arange(size * axes.profiles).reshape(axes.profiles, size).T.ravel()
+    matrix = sparse.csr_array(stacked)[order]
+    _check(matrix.sum(axis=1).reshape(axes.shape), bool((matrix.data < 0).any()), axes)
+    return Law(matrix, axes.variables)
 
 
-def _from_rules(rules: Mapping[str, Any], exogenous: Mapping[str, Any], mesh: Mesh) -> Law:
-    grids = mesh.space.states
-    for name in [*rules, *exogenous]:
-        if name not in grids:
-            raise unknown("state variable", name, grids)
-    lotteries = [_lottery(name, rules, exogenous, mesh) for name in grids]
-    parts = [part for lottery in lotteries for outcome in lottery for part in outcome]
-    depth = max(map(mesh.depth, parts), default=0)
-    count = mesh.contexts(depth) * mesh.profiles
+def multiply_out(lotteries: Mapping[str, Lottery], axes: Axes) -> Law:
+    """The law of the whole state. Variables move independently, given state and actions."""
+    parts = [part for lottery in lotteries.values() for outcome in lottery for part in outcome]
+    depth = max(map(axes.depth, parts), default=0)
+    count = axes.groups(depth) * axes.profiles
     rows, target, weight = np.arange(count), np.zeros(count, dtype=int), np.ones(count)
-    for grid, lottery in zip(grids.values(), lotteries, strict=True):
+    for grid, lottery in zip(axes.space.states.values(), lotteries.values(), strict=True):
         outcomes = []
         for probability, value in lottery:
-            index, on_grid = locate(mesh.by_context(value, depth).ravel()[rows], grid)
-            chance = weight * on_grid * mesh.by_context(probability, depth).ravel()[rows]
+            index, on_grid = locate(axes.by_group(value, depth).ravel()[rows], grid)
+            chance = weight * on_grid * axes.by_group(probability, depth).ravel()[rows]
             kept = chance != 0
             outcomes.append((rows[kept], (target * len(grid) + index)[kept], chance[kept]))
         rows, target, weight = (np.concatenate(column) for column in zip(*outcomes, strict=True))
-    return Law(sparse.csr_array((weight, (rows, target)), shape=(count, mesh.space.size)), depth)
+    return Law(sparse.csr_array((weight, (rows, target)), shape=(count, axes.space.size)), depth)
 
 
 def _lottery(
-    name: str, rules: Mapping[str, Any], exogenous: Mapping[str, Any], mesh: Mesh
+    name: str, rules: Mapping[str, Any], exogenous: Mapping[str, Any], axes: Axes
 ) -> Lottery:
     if (name in rules) == (name in exogenous):
         raise InputError(f"Say how {name} moves in one of `transition` and `exogenous`.")
-    grid, what = mesh.space.states[name], f"The transition of {name}"
+    grid, what = axes.space.states[name], f"The transition of {name}"
     if name in exogenous:
         given = exogenous[name]
         matrix = as_array(given.toarray() if sparse.issparse(given) else given, what)
@@ -119,10 +124,10 @@ def _lottery(
                 f"{name} takes {len(grid)} values, so its transition matrix must be "
                 f"{len(grid)} by {len(grid)}, not of shape {matrix.shape}."
             )
-        columns = (column.reshape(mesh.x[name].shape) for column in matrix.T)
+        columns = (column.reshape(axes.x[name].shape) for column in matrix.T)
         outcomes = list(zip(columns, grid, strict=True))
     else:
         outcomes = rules[name] if isinstance(rules[name], list | tuple) else [(1.0, rules[name])]
         if not outcomes or not all(isinstance(o, tuple | list) and len(o) == 2 for o in outcomes):
             raise InputError(f"{what} must be a next value, or a list of (probability, value).")
-    return [(mesh.fit(chance, what), mesh.fit(value, what)) for chance, value in outcomes]
+    return [(axes.fit(chance, what), axes.fit(value, what)) for chance, value in outcomes]

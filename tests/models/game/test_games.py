@@ -48,6 +48,16 @@ def test_an_equilibrium_is_a_fixed_point_of_the_loops(game):
     assert_allclose(shares @ game.chain(ccp), shares, atol=1e-10)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_values_and_the_next_distribution_agree_with_loops(kind):
+    game, rng = KINDS[kind], np.random.default_rng(0)
+    problem = game.problem()
+    ccp, shares = random_ccp(problem.space, rng), rng.random((2, 6))
+    model, theta = problem.model, problem.vector()
+    assert_allclose(model.forward(theta, ccp)(shares), shares @ game.chain(ccp), atol=1e-12)
+    assert_allclose(model.values(theta, ccp), game.solve(TRUTH, ccp)[0], atol=1e-9)
+
+
 @for_all_games
 def test_the_mappings_derivatives(game):
     check_response(game.problem(), np.random.default_rng(game.seed))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import mpec_npl as mn
 from mpec_npl.estimation import estimate as estimation
-from mpec_npl.models.game import beliefs, interaction, tables
+from mpec_npl.models.game import beliefs, stage, tables, valuation
 from mpec_npl.numerics import jacobian
 from mpec_npl.numerics.elimination import BlockFactors
 
@@ -17,20 +17,20 @@ DENSE = [(tables, "SMALLEST_BLOCK", 10**9), (jacobian, "DIRECT_SOLVE", 10**9)]
 KRYLOV = [(jacobian, name, 0) for name in ("DIRECT_SOLVE", "DIRECT_EIGENVALUES", "AFFORDABLE")]
 UNTABULATED = [
     (tables, "DENSE_MOVES", 0),
-    (interaction, "TABULATED_REACH", 0),
+    (stage, "TABULATED_REACH", 0),
     (beliefs, "WHOLE_TABLE", 0),
     (beliefs, "INNER_PROFILES", 4),
-    (beliefs, "PIECE", 20),
+    (stage, "PIECE", 20),
 ]
 BLOCKS = [(tables, "SMALLEST_BLOCK", 1)]
 PATHS = {
     "five firms": KRYLOV + BLOCKS,
-    "ten firms": KRYLOV + UNTABULATED + BLOCKS + [(beliefs, "FACTOR_ONCE", 0)],
+    "ten firms": KRYLOV + UNTABULATED + BLOCKS + [(valuation, "FACTOR_ONCE", 0)],
     "twelve firms": [
         *KRYLOV,
         *UNTABULATED,
-        (beliefs, "FACTOR_ONCE", 0),
-        (beliefs, "FACTOR_FOR_REUSE", 0),
+        (valuation, "FACTOR_ONCE", 0),
+        (valuation, "FACTOR_FOR_REUSE", 0),
     ],
 }
 
@@ -123,10 +123,10 @@ def test_simulation_estimates_scores_and_standard_errors(method, path):
 def test_the_thresholds_do_choose_the_path(build):
     def factors():
         problem = build()
-        return problem.model.respond(problem.space.uniform())._valuation.dense
+        return problem.model.dynamics.beliefs(problem.space.uniform()).factors
 
     assert isinstance(along(PATHS["five firms"], factors), BlockFactors)
-    assert isinstance(along(DENSE, factors), beliefs.DenseFactors)
+    assert isinstance(along(DENSE, factors), valuation.DenseFactors)
     assert along(PATHS["twelve firms"], factors) is None
 
 
