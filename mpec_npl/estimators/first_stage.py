@@ -29,29 +29,29 @@ class FirstStage:
 
     "frequency" has weight one, clipped to [1e-10, 1 − 1e-10], and counts an unseen state as one in
     which the first action is taken, as the papers do. "logit" has weight zero on a logit in the
-    state variables and their squares. "smoothed" mixes the two, and is consistent. A user's array
-    is a prior with weight zero.
+    state variables, the covariates and their squares. "smoothed" mixes the two, and is consistent.
+    A user's array is a prior with weight zero.
     """
 
     def __init__(self, model: Model, counts: Array, kind: Any) -> None:
         space = self._space = model.space
-        self._visits = visits = counts.sum(axis=1, keepdims=True)
+        visits = counts.sum(axis=1, keepdims=True)
         self._weight = np.zeros_like(visits)
-        self._logit: tuple[Array, Choice] | None = None
+        self._logit: _PooledLogit | None = None
         self.kind = kind if isinstance(kind, str) else "given"
         if not isinstance(kind, str):
             prior = space.read_ccp(kind, "The first stage")
         elif kind == "frequency":
-            prior, self._weight = space.reference.astype(float), np.minimum(visits, 1)
+            prior, self._weight = space.reference.astype(float), (visits > 0).astype(float)
         elif kind in KINDS:
             basis = model.prepared("first-stage basis", lambda: _basis(space))
-            self._logit = basis, _fit_logit(space, basis, counts)
-            prior = self._logit[1].ccp
+            self._logit = _PooledLogit(space, basis, counts)
+            prior = self._logit.choice.ccp
             if kind == "smoothed":
-                self._weight = visits / (visits + _PRIOR_OBSERVATIONS)
+                self._weight = visits / (visits + _PRIOR_OBSERVATIONS) * _well_seen(space, visits)
         else:
             raise unknown("first stage", kind, KINDS)
-        self._share = self._weight / np.maximum(visits, 1)
+        self._share = self._weight / np.where(visits > 0, visits, 1)
         self.ccp = space.clip(self._share * counts + (1 - self._weight) * prior)
 
     def influence(self, weights: Array, ccp: Array) -> Array:
@@ -60,13 +60,7 @@ class FirstStage:
         table[:, self._space.free] = weights
         effect = table * self._share
         if self._logit:
-            basis, choice = self._logit
-            moved = np.einsum(
-                "knas,nabs->knbs", table * (1 - self._weight) * choice.ccp, choice.score
-            )
-            right = (moved @ basis.T).reshape(*moved.shape[:2], -1, 1)
-            solved = np.linalg.solve(_information(basis, choice, self._visits), right)
-            effect[:, :, 1:] += solved.reshape(*moved.shape[:3], -1) @ basis
+            effect[:, :, 1:] += self._logit.influence(table * (1 - self._weight))
         centred: Array = effect - (effect * ccp).sum(axis=2, keepdims=True)
         return centred
 
@@ -81,6 +75,19 @@ class FirstStage:
             yield next(anywhere)
 
 
+def _well_seen(space: ChoiceSpace, visits: Array) -> Array | bool:
+    """Whether each state's kind of market has observations enough for frequencies of its own.
+
+    With continuous covariates a larger sample has more kinds, and never more visits to a state.
+    Noise in the frequencies would then stay, and bias a two-step estimate.
+    """
+    if len(space.kinds) == 1:
+        return True
+    by_kind = visits[0].reshape(len(space.kinds), -1)
+    enough: Array = by_kind.mean(axis=1) >= _PRIOR_OBSERVATIONS
+    return enough.repeat(by_kind.shape[1])
+
+
 def _basis(space: ChoiceSpace) -> Array:
     """Linearly independent regressors of unit mean square, (B, S)."""
     varying = [(x - x.mean()) / x.std() for x in space.columns.values() if x.std() > 0]
@@ -92,39 +99,51 @@ def _basis(space: ChoiceSpace) -> Array:
     return basis
 
 
-def _information(basis: Array, choice: Choice, visits: Array) -> Array:
-    blocks = ((choice.slope * visits[:, None])[:, :, :, None] * basis) @ basis.T
-    players, others = blocks.shape[:2]
-    size = others * len(basis)
-    information: Array = blocks.swapaxes(2, 3).reshape(players, size, size) + _RIDGE * np.eye(size)
-    return information
+class _PooledLogit:
+    """One multinomial logit in `basis` for each player, fitted to the states that were visited."""
 
+    def __init__(self, space: ChoiceSpace, basis: Array, counts: Array) -> None:
+        seen = counts.any(axis=(0, 1))
+        self._basis, self._regressors, self._counts = basis, basis[:, seen], counts[..., seen]
+        self._available = None if space.complete else space.available[..., seen]
+        beta, self._fitted = self._fit()
+        self.choice = Logit().choose(beta @ basis, None if space.complete else space.available)
 
-def _fit_logit(space: ChoiceSpace, basis: Array, counts: Array) -> Choice:
-    """One multinomial logit for each player, by Newton's method with halved steps."""
-    players, actions, _ = space.shape
-    available = None if space.complete else space.available
-    visits = counts.sum(axis=1, keepdims=True)
+    def _evaluate(self, beta: Array) -> tuple[Choice, float]:
+        choice = Logit().choose(beta @ self._regressors, self._available)
+        value = np.vdot(self._counts, choice.log_ccp) - _RIDGE / 2 * np.vdot(beta, beta)
+        return choice, float(value)
 
-    def evaluate(beta: Array) -> tuple[Choice, float]:
-        choice = Logit().choose(beta @ basis, available)
-        return choice, float(np.vdot(counts, choice.log_ccp) - _RIDGE / 2 * np.vdot(beta, beta))
+    def _solve(self, choice: Choice, right: Array) -> Array:
+        """The inverse of the information times `right`, (..., N, A − 1, B)."""
+        slope = choice.slope * self._counts.sum(axis=1)[:, None, None]
+        blocks = (slope[:, :, :, None] * self._regressors) @ self._regressors.T
+        size = blocks.shape[1] * len(self._basis)
+        information = blocks.swapaxes(2, 3).reshape(-1, size, size) + _RIDGE * np.eye(size)
+        solved = np.linalg.solve(information, right.reshape(*right.shape[:-2], size, 1))
+        return solved.reshape(right.shape)
 
-    beta = np.zeros((players, actions - 1, len(basis)))
-    choice, value = evaluate(beta)
-    for _ in range(100):
-        gradient = choice.gradient(counts) @ basis.T - _RIDGE * beta
-        step = np.linalg.solve(
-            _information(basis, choice, visits), gradient.reshape(players, -1, 1)
-        )
-        step = step.reshape(beta.shape)
-        gain, before = np.vdot(gradient, step), value
-        for _ in range(30):
-            choice, value = evaluate(beta + step)
-            if value >= before - 1e-12 * abs(before):
+    def _fit(self) -> tuple[Array, Choice]:
+        """Newton's method with halved steps."""
+        players, actions, _ = self._counts.shape
+        beta = np.zeros((players, actions - 1, len(self._basis)))
+        choice, value = self._evaluate(beta)
+        for _ in range(100):
+            gradient = choice.gradient(self._counts) @ self._regressors.T - _RIDGE * beta
+            step = self._solve(choice, gradient)
+            gain, before = np.vdot(gradient, step), value
+            for _ in range(30):
+                choice, value = self._evaluate(beta + step)
+                if value >= before - 1e-12 * abs(before):
+                    break
+                step /= 2
+            beta += step
+            if gain < 1e-2:
                 break
-            step /= 2
-        beta += step
-        if gain < 1e-2:
-            break
-    return choice
+        return beta, choice
+
+    def influence(self, weights: Array) -> Array:
+        """Each choice's effect on Σ weights · P, uncentred: (K, N, A, S) to (K, N, A − 1, S)."""
+        moved = np.einsum("knas,nabs->knbs", weights * self.choice.ccp, self.choice.score)
+        effect: Array = self._solve(self._fitted, moved @ self._basis.T) @ self._basis
+        return effect
