@@ -15,7 +15,6 @@ from mpec_npl.numerics.resources import check_time
 _DIRECT_WIDTH, _DIRECT_ENTRIES = 16, 100_000
 # The entries that may be held where the Krylov method fails.
 _AFFORDABLE_ENTRIES = 100_000_000
-_MOST_STEPS = 120
 
 
 def by_blocks(
@@ -82,51 +81,14 @@ class BlockJacobian(Jacobian):
         system = np.eye(blocks.width) - (self.matrices.mT if transposed else self.matrices)
         return blocks.join(np.linalg.solve(system, parts.transpose(1, 2, 0)).transpose(2, 0, 1))
 
-    def eigenvalues(self) -> Array:
-        # All of them cost no more than those of one matrix of 1,000 rows.
-        if self._small or self._entries * self.blocks.width <= 1e9:
-            lengths = self.blocks.lengths
-            groups = [self.matrices[lengths == n, :n, :n] for n in np.unique(lengths)]
-            return np.concatenate([np.linalg.eigvals(group).ravel() for group in groups])
-        return self._rim(1e-7)
+    @property
+    def _dense_cost(self) -> int:
+        return 0 if self._small else self._entries * self.blocks.width
 
-    def real_range(self, tolerance: float = 1e-7) -> tuple[float, float]:
-        parts = self._outermost("LR", tolerance).real
-        return float(parts.min()), float(parts.max())
+    def _by_block(self, vector: Array) -> tuple[Product, Array]:
+        return self._in_step(self.apply), self.blocks.split(vector)
 
-    def _outermost(self, which: str, tolerance: float = 1e-7) -> Array:
-        return self.eigenvalues() if self._small else self._rim(tolerance)
-
-    def _rim(self, tolerance: float) -> Array:
-        """The largest, the leftmost and the rightmost eigenvalues, by Arnoldi's method in step.
-
-        Like blocks have like eigenvalues, which a single Krylov space is slow to tell apart.
-        """
-        blocks, product = self.blocks, self._in_step(self.apply)
-        steps = min(_MOST_STEPS, blocks.width)
-        basis = np.empty((steps + 1, blocks.count, blocks.width)).swapaxes(0, 1)
-        hessenberg = np.zeros((blocks.count, steps + 1, steps))
-        vector = blocks.split(np.random.default_rng(0).standard_normal(self.size))
-        length, open_ = np.linalg.norm(vector, axis=1), np.arange(blocks.count)
-        for size in range(1, steps + 1):
-            check_time()
-            basis[:, size - 1] = vector * ((length > 1e-12) / (length + 1e-300))[:, None]
-            vector, known = product(basis[:, size - 1]), basis[:, :size]
-            for _ in range(2):  # the second pass restores orthogonality
-                overlap = (known @ vector[:, :, None])[:, :, 0]
-                vector = vector - (overlap[:, None] @ known)[:, 0]
-                hessenberg[:, :size, size - 1] += overlap
-            hessenberg[:, size, size - 1] = length = np.linalg.norm(vector, axis=1)
-            if size % 10 and size < steps:
-                continue
-            values, vectors = np.linalg.eig(hessenberg[open_, :size, :size])
-            errors = length[open_, None] * np.abs(vectors[:, -1])
-            reach = np.array([np.abs(values), values.real, -values.real])
-            wanted = reach.reshape(3, -1).argmax(axis=1)
-            if errors.ravel()[wanted].max() < tolerance or size == blocks.width:
-                found: Array = values.ravel()[wanted]
-                return found
-            # A block that cannot reach the rim, for all its error, needs no further look.
-            rim = reach.max(axis=(1, 2), keepdims=True)
-            open_ = open_[(reach + 10 * errors >= rim).any(axis=(0, 2))]
-        raise np.linalg.LinAlgError("the eigenvalue solver did not converge")
+    def _all_eigenvalues(self) -> Array:
+        lengths = self.blocks.lengths
+        groups = [self.matrices[lengths == n, :n, :n] for n in np.unique(lengths)]
+        return np.concatenate([np.linalg.eigvals(group).ravel() for group in groups])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.numerics.arnoldi import Wanted, arnoldi, rim
 from mpec_npl.numerics.linear import MAX_PRODUCTS, DenseFactors, Product, gmres
 
 # Up to these sizes a dense factorisation is quicker than a Krylov method ...
@@ -97,42 +98,41 @@ class Jacobian:
                 self._direct = True
         return self._factors.solve(rows, transposed)
 
-    def eigenvalues(self) -> Array:
-        """All eigenvalues where that is affordable, otherwise the outermost few."""
-        if self.size <= AFFORDABLE:
-            return np.linalg.eigvals(self.matrix())
-        return np.concatenate([self._outermost(which) for which in ("LM", "LR", "SR")])
+    def eigenvalues(self, wanted: Wanted | None = None) -> Array:
+        """All eigenvalues where that is affordable, otherwise the outermost.
+
+        A caller that says which are `wanted` gets those, and any others that converged with them.
+        """
+        return self._spectrum(wanted or rim, 1e-6, 0 if wanted else AFFORDABLE)
 
     def radius(self) -> float:
         """The spectral radius."""
-        return float(np.abs(self._outermost("LM")).max())
+        values = self._spectrum(lambda values: rim(values)[:1], 1e-7, DIRECT_EIGENVALUES)
+        return float(np.abs(values).max())
 
     def real_range(self, tolerance: float = 1e-7) -> tuple[float, float]:
         """The smallest and the largest real part of the eigenvalues."""
-        if self.size <= DIRECT_EIGENVALUES:
-            parts = self.eigenvalues().real
-            return float(parts.min()), float(parts.max())
-        lowest, highest = (self._outermost(which, tolerance).real for which in ("SR", "LR"))
-        return float(lowest.min()), float(highest.max())
+        parts = self._spectrum(lambda values: rim(values)[1:], tolerance, DIRECT_EIGENVALUES).real
+        return float(parts.min()), float(parts.max())
 
-    def _outermost(self, which: str, tolerance: float = 1e-7) -> Array:
-        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+    def _spectrum(self, wanted: Wanted, tolerance: float, direct: int) -> Array:
+        """The wanted eigenvalues, or all if they cost no more than a matrix of `direct` rows."""
+        if self._dense_cost > direct**3:
+            start = np.random.default_rng(0).standard_normal(self.size)
+            try:
+                return arnoldi(*self._by_block(start), wanted, tolerance)
+            except np.linalg.LinAlgError:
+                if self._dense_cost > AFFORDABLE**3:
+                    raise
+        return self._all_eigenvalues()
 
-        if self.size <= DIRECT_EIGENVALUES:
-            return self.eigenvalues()
-        start = np.random.default_rng(0).standard_normal(self.size)
-        if np.abs(self.apply(start[None])).max() < 1e-9:
-            return np.zeros(1)  # ARPACK cannot start on a zero matrix
-        operator = LinearOperator(
-            (self.size, self.size), lambda x: self.apply(x.reshape(1, -1))[0], dtype=float
-        )
-        try:
-            found: Array = eigs(
-                operator, 4, which=which, v0=start, ncv=min(40, self.size), maxiter=100,
-                tol=tolerance, return_eigenvectors=False,
-            )  # fmt: skip
-        except ArpackError as error:
-            if self.size > AFFORDABLE:
-                raise np.linalg.LinAlgError("the eigenvalue solver did not converge") from error
-            return self.eigenvalues()
-        return found
+    @property
+    def _dense_cost(self) -> int:
+        return self.size**3
+
+    def _by_block(self, vector: Array) -> tuple[Product, Array]:
+        """The product with A and a vector, each with a row for each block."""
+        return self.apply, vector[None]
+
+    def _all_eigenvalues(self) -> Array:
+        return np.linalg.eigvals(self.matrix())

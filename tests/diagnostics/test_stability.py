@@ -7,8 +7,6 @@ import mpec_npl as mn
 from mpec_npl.diagnostics import stability
 from mpec_npl.diagnostics.efficiency import neighbourhood
 from mpec_npl.estimators.base import make_task
-from mpec_npl.numerics.arnoldi import outer_eigenvalues
-from mpec_npl.numerics.jacobian import Jacobian
 
 
 def test_the_sample_radius_is_that_of_the_differenced_npl_mapping():
@@ -45,12 +43,3 @@ def test_the_large_model_path_gives_the_dense_answers(name, arguments, monkeypat
     krylov = stability.spectrum(near)
     assert krylov[:5] == pytest.approx(dense[:5], abs=1e-5)
     assert len(krylov.psi) < len(dense.psi)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_arnoldi_finds_the_largest_eigenvalue_of_a_random_matrix(seed):
-    matrix = np.random.default_rng(seed).standard_normal((80, 80)) / 9
-    found = outer_eigenvalues(Jacobian.of(matrix), lambda values: [np.abs(values).argmax()])
-    exact = np.linalg.eigvals(matrix)
-    assert np.abs(found).max() == pytest.approx(np.abs(exact).max(), abs=1e-5)
-    assert np.abs(found[:, None] - exact).min(axis=1).max() < 1e-4

@@ -27,14 +27,15 @@ def test_split_and_join_are_inverses_and_sum_by_block():
         assert blocks.max(values)[block] == own.max()
 
 
-@pytest.mark.parametrize(("count", "width"), [(7, 5), (6, 135)], ids=["direct", "krylov"])
+@pytest.mark.parametrize(("count", "width"), [(7, 5), (12, 135)], ids=["direct", "krylov"])
 def test_solves_and_eigenvalues_are_those_of_the_whole_matrix(count, width):
     blocks, matrix = scattered(count, width)
     jacobian = by_blocks(Jacobian.of(matrix), blocks)
     rows, system = np.random.default_rng(1).random((3, blocks.size)), np.eye(blocks.size) - matrix
     assert np.allclose(jacobian.solve(rows) @ system.T, rows, atol=1e-9)
     assert np.allclose(jacobian.solve(rows, transposed=True) @ system, rows, atol=1e-9)
-    values = np.linalg.eigvals(matrix)
+    parts = [np.ix_(*[blocks.label == block] * 2) for block in range(count)]
+    values = np.concatenate([np.linalg.eigvals(matrix[part]) for part in parts])
     assert jacobian.radius() == pytest.approx(np.abs(values).max(), abs=1e-6)
     assert jacobian.real_range() == pytest.approx((values.real.min(), values.real.max()), abs=1e-6)
     assert np.allclose(np.sort(np.abs(jacobian.eigenvalues())), np.sort(np.abs(values)), atol=1e-6)

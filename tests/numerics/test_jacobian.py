@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mpec_npl.numerics import jacobian
+from mpec_npl.numerics import arnoldi, jacobian
 from mpec_npl.numerics.jacobian import Jacobian, Splitting
 
 SIZE = 120
@@ -68,7 +68,18 @@ def test_a_stalled_krylov_method_soon_gives_way_to_lu():
     assert len(calls) < size / 5
 
 
-def test_arnoldi_finds_the_outermost_eigenvalues(krylov_only):
+@pytest.mark.parametrize("seed", range(3))
+def test_arnoldi_finds_the_largest_eigenvalue_of_a_random_matrix(seed, krylov_only):
+    matrix = np.random.default_rng(seed).standard_normal((80, 80)) / 9
+    found = Jacobian.of(matrix).eigenvalues(lambda values: [np.abs(values).argmax()])
+    exact = np.linalg.eigvals(matrix)
+    assert np.abs(found).max() == pytest.approx(np.abs(exact).max(), abs=1e-5)
+    assert np.abs(found[:, None] - exact).min(axis=1).max() < 1e-4
+
+
+@pytest.mark.parametrize("memory", [2e9, 0], ids=["one basis", "restarted"])
+def test_arnoldi_finds_the_outermost_eigenvalues(memory, krylov_only, monkeypatch):
+    monkeypatch.setattr(arnoldi, "_BASIS_BYTES", memory)
     values = np.concatenate([[-1.7, 0.9], np.linspace(-0.5, 0.5, SIZE - 2)])
     basis = np.random.default_rng(2).standard_normal((SIZE, SIZE))
     operator = Jacobian.of(basis * values @ np.linalg.inv(basis))
