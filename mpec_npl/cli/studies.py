@@ -46,17 +46,20 @@ def run(
         except KeyboardInterrupt:
             print("Stopped. The finished fits are stored; run again to resume.", file=sys.stderr)
             raise typer.Exit(130) from None
-    report(folder, as_json)
+    report(folder, as_json=as_json)
 
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    number: Annotated[
+        int | None, typer.Option("--run", metavar="N", help="An earlier run, into DIR/run-N.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Write the report of a study, finished or not."""
     from mpec_npl.report.study import Report
 
-    found = Report(folder)
+    found = Report(folder, run=number)
     if not as_json:
         print(found, flush=True)
     page = found.write()

@@ -82,6 +82,11 @@ def _unfinished(summary: Summary) -> Iterator[str]:
     if fits.missing:
         stored, planned = len(fits.frame), sum(fits.planned.values())
         yield f"Only {stored:,} of {planned:,} fits are stored. Run the study again to finish it."
+    if fits.provisional:
+        yield (
+            f"{fits.provisional:,} of the fits were refused or may have failed through the "
+            "machine, as for lack of memory or of a solver. Another run retries them."
+        )
 
 
 def _accuracy(summary: Summary) -> Iterator[str]:

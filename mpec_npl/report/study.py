@@ -16,11 +16,18 @@ _FORMAT, _VERSION = "mpec-npl summary", 1
 
 
 class Report:
-    """What the study in a folder has found so far. It prints as its tables and findings."""
+    """What the study in a folder has found so far. It prints as its tables and findings.
 
-    def __init__(self, folder: str | Path) -> None:
-        self._folder = Path(folder)
-        self._summary = summarise(read_fits(folder))
+    Args:
+        folder: The folder that `run` or `bench` was given.
+        run: The number of an earlier run into it, from 1, whose fits a change has since replaced.
+            Its files are written to the folder `run-N` within.
+    """
+
+    def __init__(self, folder: str | Path, *, run: int | None = None) -> None:
+        folder = Path(folder).expanduser()
+        self._summary = summarise(read_fits(folder, run))
+        self._folder = folder if run is None else folder / f"run-{run}"
 
     def __repr__(self) -> str:
         return "\n\n".join([*map(repr, self.tables()), "\n".join(self.findings())])

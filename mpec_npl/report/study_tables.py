@@ -200,10 +200,16 @@ def design(summary: Summary) -> list[Table]:
         methods.append([method.label, method.description, seeks, _text(planned)])
     facts = {"formulation": fits.formulation, "in every cell": setting(summary), "seed": fits.seed}
     facts |= {k: v for k, v in fits.provenance.items() if k != "specification"}
+    facts["run"] = fits.run
+    if fits.elsewhere:
+        facts["left out"] = (
+            f"{fits.elsewhere:,} fits of earlier runs, from another design or another version of "
+            "mpec-npl. They are still stored: report --run N shows those of run N."
+        )
     lines = [[name, _text(value)] for name, value in facts.items() if _text(value)]
     return [
         Table(["label", "method", "seeks", "replications"], methods, "Methods", labels=3),
-        Table(["item", "value"], lines, "The latest run", labels=2),
+        Table(["item", "value"], lines, "The run", labels=2),
     ]
 
 

@@ -1,12 +1,16 @@
 import shutil
 import sys
 import time
+from concurrent.futures import Future
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from mpec_npl.study.design import plan
+from mpec_npl.study.execution import runner, supervisor, worker
 from mpec_npl.study.execution.runner import run
 from mpec_npl.study.store.reader import read_fits
 
@@ -47,6 +51,26 @@ def assert_equals_serial(serial):
         assert all(map(np.array_equal, found["trace"], expected["trace"]))
 
     return check
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Workers as objects in this process, which spares a test the second of starting one."""
+
+    def start(self):
+        self._executor = worker.Worker(self._setup.pickles)
+
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(self._executor.fit(*arguments))
+        return future
+
+    monkeypatch.setattr(supervisor.Supervisor, "_start", start)
+    monkeypatch.setattr(supervisor.Supervisor, "_submit", submit)
+    monkeypatch.setattr(supervisor.Supervisor, "_kill", lambda self: None)
+    # Unpickling a class by value in the process that defined it would rewrite the original.
+    monkeypatch.setattr(plan, "by_value", nullcontext)
+    monkeypatch.setattr(runner, "cpu_count", lambda: 1)
 
 
 @pytest.fixture

@@ -11,8 +11,7 @@ from mpec_npl.errors import InputError, check_count, unknown
 from mpec_npl.estimators import first_stage
 from mpec_npl.estimators.base import Estimator
 from mpec_npl.estimators.registry import describe, resolve
-from mpec_npl.study.design.fingerprints import digest, estimator_digest
-from mpec_npl.version import __version__
+from mpec_npl.study.design.fingerprints import digest, estimator_digest, library_digest
 
 MAX_METHODS = 200
 MAX_REPLICATIONS = 1_000_000
@@ -100,4 +99,4 @@ def build(table: Mapping[str, Any], shared: Mapping[str, Any], folder: Path) -> 
     own = isinstance(table["method"], str) and re.match(r"(.+?\.py):", table["method"].strip())
     code = estimator_digest(estimator, folder / own[1] if own else None)
     label = table.get("label", "").strip() or describe(estimator)
-    return Entry(label, recipe, digest(code, settings, recipe.radius, __version__))
+    return Entry(label, recipe, digest(code, settings, recipe.radius, library_digest()))

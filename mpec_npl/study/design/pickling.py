@@ -4,15 +4,14 @@ import dataclasses
 import io
 import pickle
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from mpec_npl.errors import InputError
+from mpec_npl.study.design.fingerprints import is_own
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -49,12 +48,10 @@ def pack(value: object) -> bytes:
 @contextmanager
 def by_value(kind: type) -> Iterator[None]:
     """Send along the user's own modules that define a class, which a cluster may not have."""
-    installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     own = []
     for name in {base.__module__ for base in kind.__mro__}:
         file = getattr(sys.modules.get(name), "__file__", None)
-        known = name.startswith("mpec_npl.") or name in cloudpickle.list_registry_pickle_by_value()
-        if file and not known and not any(map(Path(file).is_relative_to, installed)):
+        if is_own(file) and name not in cloudpickle.list_registry_pickle_by_value():
             own.append(sys.modules[name])
     for module in own:
         cloudpickle.register_pickle_by_value(module)

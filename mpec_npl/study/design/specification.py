@@ -21,6 +21,8 @@ from mpec_npl.study.design import cells, methods
 VERSION = 1
 MAX_FILE_CHARACTERS = 1_000_000
 MAX_TIMEOUT = 1_000_000
+_MAX_DEPTH = 32
+_KEY = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
 _REQUIRED = {
     "version": f"version = {VERSION}",
     "formulation": 'formulation = "three_firm_entry"',
@@ -153,14 +155,27 @@ def _parse(text: str) -> dict[str, Any]:
     if len(text) > MAX_FILE_CHARACTERS:
         raise InputError(f"It is longer than {MAX_FILE_CHARACTERS:,} characters. Is it a study?")
     try:
-        return tomllib.loads(text)
+        # Reading a key takes time that grows with the square of its dots.
+        if re.search(rf"^[ \t\[]*(?:{_KEY}\.){{{_MAX_DEPTH}}}", text, re.MULTILINE):
+            raise RecursionError
+        table = tomllib.loads(text)
+        _check_depth(table)
     except RecursionError:
-        raise InputError("Its lists are nested too deeply. Is it a study?") from None
+        raise InputError("Its keys or lists are nested too deeply. Is it a study?") from None
     except ValueError as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         quoted = f" in {line[:100]!r}" if line else ""
         raise InputError(f"This is not valid TOML: {error}{quoted}.{_hint(line)}") from None
+    return table
+
+
+def _check_depth(value: Any, depth: int = 0) -> None:
+    if depth > _MAX_DEPTH:
+        raise RecursionError
+    if isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            _check_depth(entry, depth + 1)
 
 
 def _hint(line: str) -> str:

@@ -18,9 +18,8 @@ from typing import Any
 
 from mpec_npl.errors import InputError, import_extra
 from mpec_npl.study.execution.provenance import environment
-from mpec_npl.study.execution.supervisor import TICK, Job, Supervisor
+from mpec_npl.study.execution.supervisor import TICK, Job, Setup, Supervisor
 from mpec_npl.study.store.writer import Row
-from mpec_npl.version import __version__
 
 CONNECT_SECONDS = 10
 _JOBS_PER_THREAD = 6
@@ -58,7 +57,7 @@ class Cluster:
         self._client.close()
 
     def work(
-        self, pickles: dict[str, bytes], timeout: float, jobs: Iterator[Job], done: deque[Row]
+        self, setup: Setup, jobs: Iterator[Job], done: deque[Row]
     ) -> Generator[None, None, None]:
         """Put each finished fit in `done`, and yield every `TICK` seconds until the last."""
         arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -82,8 +81,8 @@ class Cluster:
         with self._translating():
             try:
                 # A task, unlike scattered data, is made again when its worker is lost.
-                setup = _Opaque((self._run, __version__, pickles, timeout))
-                shared = self._client.submit(_hold, setup, key=f"study-{self._run}")
+                held = _Opaque((self._run, setup))
+                shared = self._client.submit(_hold, held, key=f"study-{self._run}")
                 while True:
                     window = _JOBS_PER_THREAD * max(self._threads(), 1)
                     until = time.monotonic() + TICK
@@ -135,13 +134,11 @@ def _hold(setup: _Opaque) -> _Opaque:
     return setup
 
 
-def _serve(setup: _Opaque, job: _Opaque) -> list[Row]:
-    run, version, pickles, timeout = setup.value
-    if version != __version__:
-        raise InputError(f"A Dask worker has mpec-npl {__version__}. Install {version} there.")
+def _serve(held: _Opaque, job: _Opaque) -> list[Row]:
+    run, setup = held.value
     key = run, threading.get_ident()
     if key not in _supervisors:
-        _supervisors[key] = Supervisor(pickles, timeout)
+        _supervisors[key] = Supervisor(setup)
     return list(_supervisors[key].run(job.value))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 from typing import Any
 
 from mpec_npl.study.execution.provenance import environment
-from mpec_npl.study.execution.supervisor import TICK, Job, Supervisor
+from mpec_npl.study.execution.supervisor import TICK, Job, Setup, Supervisor
 from mpec_npl.study.store.writer import Row
 
 
@@ -24,7 +24,7 @@ class Processes:
         """Nothing outlives `work`."""
 
     def work(
-        self, pickles: dict[str, bytes], timeout: float, jobs: Iterator[Job], done: deque[Row]
+        self, setup: Setup, jobs: Iterator[Job], done: deque[Row]
     ) -> Generator[None, None, None]:
         """Put each finished fit in `done`, and yield every `TICK` seconds until the last."""
         lock = threading.Lock()
@@ -44,7 +44,7 @@ class Processes:
             finally:
                 supervisor.close()
 
-        supervisors = [Supervisor(pickles, timeout) for _ in range(self._workers)]
+        supervisors = [Supervisor(setup) for _ in range(self._workers)]
         threads = [
             threading.Thread(target=serve, args=(supervisor,), daemon=True)
             for supervisor in supervisors

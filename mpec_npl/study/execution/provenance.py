@@ -7,11 +7,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from mpec_npl.study.design.fingerprints import library_digest
 from mpec_npl.version import __version__
 
 _PACKAGES = (
     "numpy", "scipy", "pandas", "casadi", "pyomo", "cyipopt", "cyipopt-wheels", "loky",
-    "distributed",
+    "numba", "distributed",
 )  # fmt: skip
 
 
@@ -19,7 +20,8 @@ def environment() -> dict[str, Any]:
     """`versions` and `machine`. Neither names a host, a user or a path: reports get shared."""
     import psutil
 
-    versions = {"mpec-npl": __version__, "python": platform.python_version()}
+    versions = {"mpec-npl": __version__, "source": library_digest()[:12]}
+    versions["python"] = platform.python_version()
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)

@@ -1,5 +1,6 @@
 """Run whatever a study's folder still lacks."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -9,11 +10,12 @@ from pathlib import Path
 from loky import cpu_count
 
 from mpec_npl.errors import InputError, check_count
+from mpec_npl.study.design.fingerprints import library_digest
 from mpec_npl.study.design.plan import Plan, make_plan
 from mpec_npl.study.design.specification import Study
 from mpec_npl.study.execution.cluster import Cluster
 from mpec_npl.study.execution.processes import Processes
-from mpec_npl.study.execution.supervisor import THREADS, Job
+from mpec_npl.study.execution.supervisor import THREADS, Job, Setup
 from mpec_npl.study.store.writer import Row, Writer, writing
 
 MAX_WORKERS = 512
@@ -62,9 +64,16 @@ def _complete(
     planned = sum(wanted.values())
     stored = planned - sum(flags.count(1) for flags in lacking.values())
 
+    number, provenance = writer.latest_run()
+    if number and not library_digest().startswith(provenance["versions"].get("source", "none")):
+        logging.getLogger(__name__).warning(
+            "This folder's fits come from another version of mpec-npl's source. Fits of two "
+            "versions are never mixed, so they are done again. They stay stored: "
+            f"`report --run {number}` shows them."
+        )
+        provenance = {}
     # A run that fits nothing must not claim the stored times for its own machine.
-    provenance = writer.latest_provenance() if stored == planned else None
-    if provenance is None:
+    if stored < planned or not provenance:
         started = datetime.now(UTC).isoformat(timespec="seconds")
         provenance = {"started": started, "threads": THREADS, **backend.describe()}
     writer.begin(plan.record(ids), {**provenance, "specification": plan.specification})
@@ -80,8 +89,9 @@ def _complete(
             done.popleft()
         return len(rows)
 
+    setup = Setup(plan.pickles, timeout, library_digest())
     try:
-        with closing(backend.work(plan.pickles, timeout, _jobs(plan, ids, lacking), done)) as ticks:
+        with closing(backend.work(setup, _jobs(plan, ids, lacking), done)) as ticks:
             for _ in ticks:
                 stored += commit()
                 progress(stored, planned)

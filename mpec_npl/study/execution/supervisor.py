@@ -15,8 +15,10 @@ from loky import ProcessPoolExecutor
 
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Status
+from mpec_npl.study.design.fingerprints import library_digest
 from mpec_npl.study.design.plan import Design
-from mpec_npl.study.execution.worker import Worker, failure
+from mpec_npl.study.execution.worker import Outcome, Worker, failure
+from mpec_npl.study.store.reader import PROVISIONAL
 from mpec_npl.study.store.writer import Row
 
 THREADS = 1
@@ -25,7 +27,7 @@ TICK = 0.2
 # CasADi's own OpenBLAS reads these once, as it loads.
 _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS", "NUMBA_NUM_THREADS",
 )  # fmt: skip
 # loky takes a growth of 300 MB for a leak, and would restart a worker for its cached solvers.
 _GROWTH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
@@ -33,6 +35,14 @@ _START_SECONDS = 600
 # On a cluster, a process can outlive a run that was killed.
 _IDLE_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
+
+
+class Setup(NamedTuple):
+    """What every worker of a run is given. `library` is the digest of the source it must have."""
+
+    pickles: dict[str, bytes]
+    timeout: float
+    library: str
 
 
 class Job(NamedTuple):
@@ -53,8 +63,8 @@ class Supervisor:
     One thread must call `run` and outlive the work: Linux ends the process with that thread.
     """
 
-    def __init__(self, pickles: dict[str, bytes], timeout: float) -> None:
-        self._pickles, self._timeout = pickles, timeout
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._timeout = setup, setup.timeout
         self._executor: Any = None
         self._closed = False
         self._lock = threading.Lock()
@@ -70,25 +80,25 @@ class Supervisor:
             self._closed = True
         self._kill()
 
-    def _fit(self, *arguments: Any) -> tuple[str, bytes, float | None]:
-        # A process may be killed from outside, so only a second death is laid to the fit.
+    def _fit(self, *arguments: Any) -> Outcome:
+        # A process may be killed from outside, so only a second death makes a row.
         for _ in range(2):
             try:
                 if self._executor is None:
                     self._start()
-                result, trace = self._submit(_fit, *arguments).result(self._timeout)
+                outcome: Outcome = self._submit(_fit, *arguments).result(self._timeout)
             except TimeoutError:
                 self._kill()
                 message = f"The fit was killed after {self._timeout:g} seconds. Raise timeout."
-                return *failure(Status.TIMEOUT, message), self._timeout
+                return failure(Status.TIMEOUT, message, self._timeout)
             except BrokenExecutor as error:
                 self._kill()
                 cause = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
             else:
-                return result, trace, None
+                return outcome
         how = f", with exit code {cause[1]}" if cause else ""
-        message = f"The fit killed its worker twice{how}. It crashed, or ran out of memory."
-        return *failure(Status.ERROR, message), None
+        message = f"Its worker died twice{how}: it crashed, ran out of memory or was killed."
+        return failure(Status.ERROR, message, PROVISIONAL)
 
     def _start(self) -> None:
         # Dask's workers are daemons, to which multiprocessing denies children lest they be
@@ -99,17 +109,24 @@ class Supervisor:
                 max_workers=1,
                 timeout=_IDLE_SECONDS,
                 initializer=_begin,
-                initargs=(self._pickles, os.getpid()),
+                initargs=(self._setup.pickles, os.getpid()),
                 env=dict.fromkeys(_THREAD_VARIABLES, str(THREADS)) | _GROWTH,
             )
         try:
-            self._submit(os.getpid).result(_START_SECONDS)  # so that no fit is timed for imports
+            # Waiting for this also keeps imports out of the first fit's time.
+            library = self._submit(library_digest).result(_START_SECONDS)
         except (BrokenExecutor, OSError) as error:
             self._kill()
             raise InputError(
                 f"A worker process could not start ({type(error).__name__}). The fits stored so "
                 "far are safe. Check free memory, or use fewer workers, and run again."
             ) from error
+        if library != self._setup.library:
+            self._kill()
+            raise InputError(
+                "A worker's source of mpec-npl differs from this run's, and so could its fits. "
+                "Install the same one everywhere, restart Python, and run again."
+            )
 
     def _submit(self, function: Any, *arguments: Any) -> "Future[Any]":
         with self._lock:
@@ -156,5 +173,5 @@ def _follow(parent: int) -> None:
     os._exit(1)
 
 
-def _fit(design: Design, replication: int, method: str) -> tuple[str, bytes]:
+def _fit(design: Design, replication: int, method: str) -> Outcome:
     return _worker.fit(design, replication, method)

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from mpec_npl.problem import Problem
 from mpec_npl.study.design.methods import Recipe
 from mpec_npl.study.design.pickling import unpack
 from mpec_npl.study.design.plan import Design
-from mpec_npl.study.store.reader import TRACE_TYPE
+from mpec_npl.study.store.reader import PROVISIONAL, TRACE_TYPE
 
 TRACE_LENGTH = 100
 _KEPT = (
@@ -25,11 +27,31 @@ _LONGEST_DETAIL = 200
 _LONGEST_MESSAGE = 1000
 _MOST_PROBLEMS = 24
 _SPARE_BYTES = 500_000_000
+# What a machine's shortage or a missing part looks like, from Python, CasADi, IPOPT and Pyomo.
+_MACHINE = re.compile(
+    r"MemoryError|bad_alloc|Insufficient_Memory|(Import|ModuleNotFound|Application)Error"
+    r"|\[(Errno|WinError) \d+\]|OSError"
+)
 
 
-def failure(status: Status, message: str) -> tuple[str, bytes]:
-    """The result and trace of a fit that gave no answer."""
-    return json.dumps({"status": status, "message": message[:_LONGEST_MESSAGE]}), b""
+class Outcome(NamedTuple):
+    """The last three fields of a `Row`."""
+
+    result: str
+    trace: bytes
+    killed_after: float | None
+
+
+def failure(status: Status, message: str, killed_after: float | None) -> Outcome:
+    """A fit that gave no answer."""
+    result = {"status": status, "message": message[:_LONGEST_MESSAGE]}
+    return Outcome(json.dumps(result), b"", killed_after)
+
+
+def _standing(status: Status, *remarks: str) -> float | None:
+    """`PROVISIONAL` if another machine, or this one later, could give another row."""
+    blameless = status == Status.UNSUPPORTED or any(map(_MACHINE.search, remarks))
+    return PROVISIONAL if blameless else None
 
 
 class Worker:
@@ -41,8 +63,8 @@ class Worker:
         self._recipes: dict[str, Recipe] = {}
         self._last: tuple[tuple[Design, int], Sample] | None = None
 
-    def fit(self, design: Design, replication: int, method: str) -> tuple[str, bytes]:
-        """The result as JSON, and the trace. A fault of the set-up raises InputError."""
+    def fit(self, design: Design, replication: int, method: str) -> Outcome:
+        """One fit, whatever becomes of it. Only a fault of the set-up raises InputError."""
         problem = self._problem(design.problem)
         if method not in self._recipes:
             self._recipes[method] = unpack(self._pickles[method])
@@ -55,9 +77,10 @@ class Worker:
             # A missing extra or a bad solver option is no property of the sample. It raises again
             # here and stops the study, so that no row outlives its mend.
             recipe.estimator.prepare(problem.model)
-            return failure(Status.ERROR, str(error))
+            return failure(Status.ERROR, str(error), PROVISIONAL)
         except BaseException as error:  # sys.exit in a user's estimator too
-            return failure(Status.ERROR, f"{type(error).__name__}: {error}")
+            message = f"{type(error).__name__}: {error}"
+            return failure(Status.ERROR, message, _standing(Status.ERROR, message))
 
     def _problem(self, fingerprint: str) -> Problem:
         if fingerprint not in self._problems:
@@ -69,7 +92,7 @@ class Worker:
         return self._problems[fingerprint]
 
 
-def _fit(problem: Problem, sample: Sample, recipe: Recipe, seed: int) -> tuple[str, bytes]:
+def _fit(problem: Problem, sample: Sample, recipe: Recipe, seed: int) -> Outcome:
     result = estimate(problem, sample, recipe.estimator, seed=seed, **recipe.settings)
     full = result.to_dict()
     row = {key: full[key] for key in _KEPT}
@@ -86,6 +109,7 @@ def _fit(problem: Problem, sample: Sample, recipe: Recipe, seed: int) -> tuple[s
             radius = float(sample_radius(problem, sample, result))
             row["radius"] = radius if math.isfinite(radius) else None
         except Exception as error:  # the estimate stands without it
-            row["warnings"] = [*row["warnings"], f"The radius could not be computed: {error}"]
+            row["warnings"].append(f"The radius could not be computed: {error!r}")
     trace = np.asarray(result.trace[:TRACE_LENGTH], TRACE_TYPE).reshape(-1, len(problem.names))
-    return json.dumps(row, separators=(",", ":")), trace.tobytes()
+    standing = _standing(result.status, result.message, *row["warnings"])
+    return Outcome(json.dumps(row, separators=(",", ":")), trace.tobytes(), standing)

@@ -17,7 +17,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from mpec_npl.errors import InputError
+from mpec_npl.errors import InputError, check_count
 
 FILE = "study.sqlite"
 VERSION = 1
@@ -39,6 +39,9 @@ CREATE TABLE fits (
 """
 FORMAT = "mpec-npl study"
 TRACE_TYPE = "<f8"
+#: The `killed_after` of a failure that may be the machine's. Any timeout is longer, so the next run
+#: fits it again.
+PROVISIONAL = 0.0
 
 _NUMBERS = ("loglik", "pseudo_loglik", "residual", "seconds", "setup_seconds", "radius")
 _EMPTY: dict[str, Any] = {"message": "", "warnings": (), "details": {}, "solutions": ()}
@@ -94,7 +97,10 @@ class Fits:
     `planned[cell, label]` is the number of replications asked for. A method may have fewer than
     another, or be absent from a cell, and a run that was stopped has fewer rows than planned.
 
-    `provenance` describes the latest run: `specification` (a table as in the study file),
+    `run` is the number of the run whose plan this is, and `elsewhere` counts earlier runs' fits
+    that are no part of it. `provisional` counts the fits here that the next run will do again.
+
+    `provenance` describes that run: `specification` (a table as in the study file),
     `started`, `versions` (by package), `machine` (`system`, `processor`, `cores`, `memory_gb`),
     `workers`, `threads` (BLAS threads per worker) and `backend` ("processes" or "dask").
     """
@@ -108,6 +114,9 @@ class Fits:
     planned: dict[tuple[int, str], int]
     provenance: dict[str, Any]
     frame: pd.DataFrame
+    run: int
+    elsewhere: int
+    provisional: int
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -120,18 +129,23 @@ class Fits:
         return sum(self.planned.values()) - len(self.frame)
 
 
-def read_fits(folder: str | Path) -> Fits:
-    """What a study has stored so far. It may still be running."""
+def read_fits(folder: str | Path, run: int | None = None) -> Fits:
+    """What a study has stored so far, by the plan of a run: by default the latest."""
     path = Path(folder) / FILE
     if not path.is_file():
         raise InputError(f"{folder} holds no study: it has no {FILE}. Run a study into it first.")
     with translating(path), closing(connect(path)) as database:
-        latest = "SELECT plan, provenance FROM runs ORDER BY id DESC LIMIT 1"
-        run = database.execute(latest).fetchone() if check_format(database, path) else None
-        if run is None:
+        latest = (
+            check_format(database, path)
+            and database.execute("SELECT max(id) FROM runs").fetchone()[0]
+        )
+        if not latest:
             raise InputError(f"The study in {folder} never started. Run it again.")
+        run = latest if run is None else run
+        check_count("run", run, 1, latest)
         try:
-            return _read(database, *map(json.loads, run))
+            texts = database.execute("SELECT plan, provenance FROM runs WHERE id = ?", (int(run),))
+            return _read(database, run, *map(json.loads, texts.fetchone()))
         except (ValueError, KeyError, TypeError, IndexError) as error:
             raise _damaged(path, error) from error
 
@@ -175,7 +189,9 @@ def _damaged(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is damaged or is not a study's store ({error}). Use another folder.")
 
 
-def _read(database: sqlite3.Connection, plan: dict[str, Any], provenance: dict[str, Any]) -> Fits:
+def _read(
+    database: sqlite3.Connection, run: int, plan: dict[str, Any], provenance: dict[str, Any]
+) -> Fits:
     cells = tuple(Cell(**cell) for cell in plan["cells"])
     names = dict.fromkeys(name for cell in cells for name in cell.truth)
     numbers = [f"{table}.{name}" for table in ("theta", "se") for name in names] + [*_NUMBERS]
@@ -183,17 +199,23 @@ def _read(database: sqlite3.Connection, plan: dict[str, Any], provenance: dict[s
     kinds |= dict.fromkeys(numbers, float) | {"iterations": int}
     kinds |= dict.fromkeys([*_EMPTY, "trace"], object)
     columns: dict[str, list[Any]] = {name: [] for name in kinds}
-    query = "SELECT replication, result, trace FROM fits WHERE series = ? AND replication <= ?"
+    query = (
+        "SELECT replication, result, trace, killed_after, run FROM fits "
+        "WHERE series = ? AND replication <= ?"
+    )
+    shown: dict[tuple[int, int], tuple[bool, bool]] = {}  # two labels may share their fits
     for series in plan["series"]:
         width = len(cells[series["cell"]].truth)
         # Fetched at once, so that a running study is not kept waiting.
         rows = database.execute(f"{query} ORDER BY 1", (series["id"], series["replications"]))
-        for replication, result, trace in rows.fetchall():
+        for replication, result, trace, killed_after, by in rows.fetchall():
+            shown[series["id"], replication] = by < run, killed_after == PROVISIONAL
             row = _flatten(json.loads(result))
             row |= {"cell": series["cell"], "replication": replication, "method": series["method"]}
             row["trace"] = np.frombuffer(trace, TRACE_TYPE).reshape(-1, width)
             for name, column in columns.items():
                 column.append(row.get(name))
+    (earlier,) = database.execute("SELECT count(*) FROM fits WHERE run < ?", (run,)).fetchone()
     return Fits(
         plan["name"],
         plan["description"],
@@ -204,6 +226,9 @@ def _read(database: sqlite3.Connection, plan: dict[str, Any], provenance: dict[s
         {(s["cell"], s["method"]): s["replications"] for s in plan["series"]},
         provenance,
         pd.DataFrame({name: pd.Series(columns[name], dtype=kinds[name]) for name in kinds}),
+        run,
+        earlier - sum(reused for reused, _ in shown.values()),
+        sum(provisional for _, provisional in shown.values()),
     )
 
 

@@ -2,21 +2,23 @@
 
 import json
 import sqlite3
+import sys
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
 from mpec_npl.errors import InputError
 from mpec_npl.study.store import reader
 
-LOCK = "study.lock"
+LOCK, MARKER = "study.lock", "study.running"
 
 
 class Row(NamedTuple):
-    """A fit as it is stored. `killed_after` is the timeout that ended it, if one did."""
+    """A fit as it is stored. `killed_after` is the timeout that ended it, or `PROVISIONAL`."""
 
     series: int
     replication: int
@@ -48,7 +50,7 @@ class Writer:
             return [self._database.execute(find, key).fetchone()[0] for key in keys]
 
     def lacking(self, series: int, replications: int, timeout: float) -> bytearray:
-        """A flag for each replication still to fit, or killed under a shorter timeout."""
+        """A flag for each replication still to fit, provisional, or killed by a shorter timeout."""
         flags = bytearray([1]) * replications
         query = (
             "SELECT replication FROM fits WHERE series = ? AND replication <= ? "
@@ -66,12 +68,12 @@ class Writer:
             texts = json.dumps(plan), json.dumps(provenance)
             self._run = self._database.execute(add, texts).lastrowid
 
-    def latest_provenance(self) -> dict[str, Any] | None:
-        """That of the run before this one."""
+    def latest_run(self) -> tuple[int, dict[str, Any]]:
+        """The number and the provenance of the run before this one; 0 and nothing at first."""
         with reader.translating(self._path):
-            query = "SELECT provenance FROM runs ORDER BY id DESC LIMIT 1"
-            found = self._database.execute(query).fetchone()
-        return json.loads(found[0]) if found else None
+            query = "SELECT id, provenance FROM runs ORDER BY id DESC LIMIT 1"
+            number, provenance = self._database.execute(query).fetchone() or (0, "{}")
+        return number, json.loads(provenance)
 
     def add(self, rows: Sequence[Row]) -> None:
         """Commit fits."""
@@ -92,15 +94,26 @@ class Writer:
 
 @contextmanager
 def writing(folder: Path) -> Iterator[Writer]:
-    """Make and lock the folder. The system frees the lock however the process ends."""
+    """Make and lock the folder.
+
+    The system frees a `flock` however the process ends. A disk without one gets a marker file,
+    which a run that is killed leaves behind.
+    """
     path = folder / reader.FILE
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder / LOCK, timeout=0))
+            native = _has_flock(folder)
+            lock = FileLock(folder / LOCK) if native else SoftFileLock(folder / MARKER)
+            stack.enter_context(lock.acquire(timeout=0))
         except Timeout:
+            stale = (
+                f" This disk has no flock, so a run that was killed leaves its lock behind. If "
+                f"none is running, delete {folder / MARKER} and run again."
+            )
             raise InputError(
                 f"Another run is writing to {folder}. Wait for it, or choose another folder."
+                + stale * (not native)
             ) from None
         except OSError as error:
             raise InputError(
@@ -109,3 +122,16 @@ def writing(folder: Path) -> Iterator[Writer]:
         with reader.translating(path):
             database = stack.enter_context(closing(reader.connect(path)))
         yield Writer(database, path)
+
+
+def _has_flock(folder: Path) -> bool:
+    """Some network disks refuse it. Windows has locks of its own."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            try:
+                fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True

@@ -1,12 +1,14 @@
 import dataclasses
+import functools
 import importlib
 import pickle
 import sys
 
+import numpy as np
 import pytest
 
 import mpec_npl as mn
-from mpec_npl.study.design import methods
+from mpec_npl.study.design import fingerprints, methods
 from mpec_npl.study.design.plan import make_plan
 from mpec_npl.study.design.specification import Study
 
@@ -77,10 +79,87 @@ def test_a_key_changes_what_depends_on_it(study, change, expected):
     assert changed(keys(study), dataclasses.replace(study, **change)) == expected
 
 
-def test_a_new_version_changes_every_method(study, monkeypatch):
+def test_an_edit_to_the_library_changes_every_method(study, tmp_path, monkeypatch):
+    library = tmp_path / "library"
+    (library / "report").mkdir(parents=True)
+    uncached = fingerprints.library_digest.__wrapped__
+    monkeypatch.setattr(methods, "library_digest", lambda: uncached(library))
+    (library / "npl.py").write_text("tolerance = 1")
     before = keys(study)
-    monkeypatch.setattr(methods, "__version__", "999")
+    (library / "report" / "figures.py").write_text("colour = 2")
+    assert changed(before, study) == set()
+    (library / "npl.py").write_text("tolerance = 2")
     assert changed(before, study) == {"npl", "own"}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Ruled(mn.Estimator):
+    rule: object = None
+
+    def solve(self, task):
+        raise NotImplementedError
+
+
+class Scale:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def __call__(self, x):
+        return self.factor * x
+
+
+def in_a_notebook(k):
+    names = {"__name__": "__main__", "FACTOR": k}
+    exec("def scale(x): return helper(x)\ndef helper(x): return FACTOR * x", names)
+    return names["scale"]
+
+
+def made_class(k):
+    return type("Made", (Ruled,), {"factor": k})()
+
+
+def enclosing_class(k):
+    class Enclosing(Ruled):
+        @property
+        def factor(self):
+            return k
+
+    return Enclosing()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k: Ruled(rule=lambda x: k * x),
+        lambda k: Ruled(rule=lambda x, factor=k: factor * x),
+        lambda k: Ruled(rule=[lambda x: x + 1, lambda x: x + 2][k]),
+        lambda k: Ruled(rule={"steps": [functools.partial(np.multiply, k)]}),
+        lambda k: Ruled(rule=Scale(k)),
+        lambda k: Ruled(rule=Scale(k).__call__),
+        lambda k: Ruled(rule=Scale(np.eye(2000, 3, -1000) * k)),  # its text leaves the middle out
+        lambda k: Ruled(rule=[np.sin, np.cos][k]),
+        lambda k: Ruled(rule=np.random.default_rng(k)),
+        lambda k: Ruled(rule=in_a_notebook(k)),
+        made_class,
+        enclosing_class,
+    ],
+)
+def test_methods_are_told_apart_by_all_that_they_hold_and_by_nothing_else(make):
+    estimators = [make(k) for k in (0, 0, 1)]
+    first, again, other = (fingerprints.estimator_digest(one, None) for one in estimators)
+    assert first == again != other
+
+
+def test_an_edit_to_an_imported_module_is_noticed(study, monkeypatch):
+    monkeypatch.syspath_prepend(study.folder)
+    helper = study.folder / "study_helper.py"
+    helper.write_text("unused = 1")
+    for name in ("market.py", "own.py"):
+        path = study.folder / name
+        path.write_text(path.read_text() + "\ndef later():\n    from study_helper import unused\n")
+    before = keys(study)
+    helper.write_text("unused = 2")
+    assert changed(before, study) == {"cell", "own"}
 
 
 def test_moving_the_folder_changes_nothing(study):

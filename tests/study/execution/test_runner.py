@@ -144,12 +144,12 @@ def test_a_fit_that_raises_hangs_or_dies_is_a_row(files, tmp_path):
     assert list(rows.loc[["before", "pml"], "status"]) == ["completed"] * 4
     assert list(rows.loc["before", "theta.entry"]) == pytest.approx(rows.loc["pml", "theta.entry"])
 
-    assert progress_of(study, tmp_path / "out")[0] == (9, 9)
-
     def stop(stored, planned):
         raise InterruptedError(f"{stored} of {planned}")
 
-    with pytest.raises(InterruptedError, match="8 of 9"):  # more time reopens the killed fit
+    with pytest.raises(InterruptedError, match="7 of 9"):  # the refusal and the death come again
+        run(study, tmp_path / "out", progress=stop)
+    with pytest.raises(InterruptedError, match="6 of 9"):  # more time reopens the killed fit
         run(dataclasses.replace(study, timeout=60), tmp_path / "out", progress=stop)
 
 
