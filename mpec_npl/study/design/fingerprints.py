@@ -69,7 +69,7 @@ def named_file(value: Any, folder: Path) -> Path | None:
 
 def is_own(file: str | None) -> bool:
     """Whether a module's file is the user's, and no part of Python or of an installed package."""
-    installed = [_LIBRARY, *(sysconfig.get_path(k) for k in ("stdlib", "purelib", "platlib"))]
+    installed = [str(_LIBRARY), *(sysconfig.get_path(k) for k in ("stdlib", "purelib", "platlib"))]
     if not file or "site-packages" in Path(file).parts:
         return False
     return not any(map(Path(file).is_relative_to, installed))
