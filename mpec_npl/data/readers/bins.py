@@ -19,8 +19,8 @@ def how_to_bin(name: str) -> str:
     )
 
 
-def cut(values: Array, name: str, bins: int | Sequence[float]) -> tuple[Array, str]:
-    """Each value's bin, from 1, and a note of the edges. A bin includes its upper edge."""
+def cut(values: Array, name: str, bins: int | Sequence[float], means: bool) -> tuple[Array, str]:
+    """Each value's bin, from 1 or as its mean, and a note. A bin includes its upper edge."""
     if isinstance(bins, Sequence | np.ndarray):
         edges = _cut_points(name, bins)
     else:
@@ -35,7 +35,11 @@ def cut(values: Array, name: str, bins: int | Sequence[float]) -> tuple[Array, s
             f"the values run from {show(values.min())} to {show(values.max())}. "
             "Ask for fewer bins, or give other cut points."
         )
-    return compact(number), f"{name} was cut into bins 1 to {len(sizes)} at {listed}."
+    if not means:
+        return compact(number), f"{name} was cut into bins 1 to {len(sizes)} at {listed}."
+    centres = np.bincount(number - 1, weights=values) / sizes
+    shown = ", ".join(f"{centre:.6g}" for centre in centres)
+    return centres[number - 1], f"{name} was cut at {listed} into bins with the means {shown}."
 
 
 def _cut_points(name: str, points: Sequence[float]) -> Array:

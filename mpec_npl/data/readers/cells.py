@@ -1,6 +1,7 @@
 """Columns of cells as numbers, however they are spelled."""
 
 import re
+import string
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ Position: TypeAlias = int | np.integer
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 MISSING = frozenset(
     ("", ".", "-", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", *SPREADSHEET_ERRORS)
-)
+) | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS's .a to .z
 _TRUTH = {
     **dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai", "verdadero", "ja", "oui"], 1.0),
     **dict.fromkeys(["false", "f", "no", "n", "falsch", "faux", "falso", "nein", "non"], 0.0),
@@ -89,6 +90,11 @@ def show(value: object) -> str:
 def listed(items: Sequence[object] | Array, most: int = 10) -> str:
     """The first few items, for messages."""
     return ", ".join(map(str, items[:most])) + ", …" * (len(items) > most)
+
+
+def counted(number: int | np.integer, noun: str = "row") -> str:
+    """A number with its noun, for messages."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def tidy(cell: object) -> str:

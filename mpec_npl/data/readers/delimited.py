@@ -1,6 +1,7 @@
 """CSV and its relatives, read in chunks so that only the needed columns are kept."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 from typing import TextIO
@@ -10,8 +11,9 @@ import pandas as pd
 
 from mpec_npl.data.readers.cells import MISSING, compact
 from mpec_npl.data.readers.files import split_lines, usual_decimal
-from mpec_npl.data.readers.headers import Roles
-from mpec_npl.data.readers.table import HEADER_SEARCH_ROWS, Table, find_header
+from mpec_npl.data.readers.headers import Roles, positions
+from mpec_npl.data.readers.selection import select
+from mpec_npl.data.readers.table import HEADER_SEARCH_ROWS, Table, find_header, first_data_row
 from mpec_npl.errors import InputError
 
 _CHUNK_CELLS = 2_000_000
@@ -22,15 +24,21 @@ def read_delimited(text: TextIO, roles: Roles, source: str) -> Table:
     head = list(islice(text, HEADER_SEARCH_ROWS))
     splits = {mark: list(split_lines(head, mark)) for mark in ",;\t| "}
     delimiter, above = find_header(splits, roles, source)
-    headers, first_row = splits[delimiter][above], above + 2
-    positions = roles.match(headers, source)
-    verbatim = [positions[role] for role in roles.identifiers if role in positions]
+    records, notes = splits[delimiter], []
+    headers, skipped = records[above], above + 1
+    if (start := first_data_row(records, above, roles)) is not None:
+        headers, skipped = positions(max(map(len, records[start:]))), start
+    elif _has_row_names(records[above:], delimiter == " " or head[above].startswith('"')):
+        headers = ["", *headers]
+        notes.append("The first column has no header, so it was taken to hold R's row names.")
+    selection, first_row = select(headers, roles, source), skipped + 1
+    verbatim = [k for role in roles.identifiers for k in selection.positions.get(role, [])]
     # A spare column catches cells beyond the header, which pandas would cut off without a word.
-    width = max(map(len, splits[delimiter][above:])) + 1
+    width = max(map(len, records[above:])) + 1
     text.seek(0)
-    next(islice(split_lines(text, delimiter), above, None))
+    deque(islice(split_lines(text, delimiter), skipped), maxlen=0)
 
-    parts: dict[str, list[pd.Series]] = {role: [] for role in positions}
+    parts: dict[int, list[pd.Series]] = {position: [] for position in selection.used}
     rows = []
     try:
         for chunk in _chunks(text, delimiter, width, verbatim):
@@ -40,13 +48,22 @@ def read_delimited(text: TextIO, roles: Roles, source: str) -> Table:
                 raise _overlong(numbers[overlong.argmax()], source)
             keep = np.flatnonzero(filled.any(axis=1))
             rows.append(numbers[keep])
-            for role, position in positions.items():
-                parts[role].append(_shrink(chunk.iloc[:, position].take(keep)))
+            for position, part in parts.items():
+                part.append(_shrink(chunk.iloc[:, position].take(keep)))
     except pd.errors.ParserError as error:
         raise _explain(error, first_row, source) from error
-    cells = {role: pd.concat(parts.pop(role), ignore_index=True) for role in positions}
-    found = {role: headers[position] for role, position in positions.items()}
-    return Table(cells, found, np.concatenate(rows), first_row, source, usual_decimal(delimiter))
+    columns = {k: pd.concat(parts.pop(k), ignore_index=True) for k in selection.used}
+    decimal = usual_decimal(delimiter)
+    table = Table(selection, columns, np.concatenate(rows), first_row, source, decimal)
+    table.notes += notes
+    return table
+
+
+def _has_row_names(records: list[list[str]], like_r: bool) -> bool:
+    """Whether each row starts with a name of its own that the header lacks, as write.table's do."""
+    header, *rows = filter(any, records)
+    longer = all(len(row) == len(header) + 1 and row[-1] for row in rows)
+    return like_r and longer and len({row[0] for row in rows}) == len(rows) > 0
 
 
 def _chunks(

@@ -45,7 +45,7 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("mpec_npl.western", _as_western)
 
 
-def open_text(path: Path) -> TextIO:
+def open_text(path: Path, source: PathLike) -> TextIO:
     """Open a file in the encoding that its bytes show, with any kind of line ending."""
     with path.open("rb") as file:
         block = file.read(4096)
@@ -54,8 +54,8 @@ def open_text(path: Path) -> TextIO:
         while block:
             if b"\0" in block:
                 raise InputError(
-                    f"{path} holds NUL bytes, so it is not plain text. Unpack it if it is "
-                    "compressed, or save it again as UTF-8 text."
+                    f"{source} holds NUL bytes, so it is not plain text, nor is it of another "
+                    "format that is read. Save it again as CSV."
                 )
             block = file.read(1 << 20)
     # Falling back byte by byte keeps a name the same throughout a file of mixed encodings.
@@ -79,7 +79,7 @@ def read_text(path: PathLike) -> str:
             raise InputError(
                 f"{path} is larger than {MAX_TEXT_BYTES:,} bytes. Is it the right file?"
             )
-        with open_text(found) as file:
+        with open_text(found, path) as file:
             return file.read().lstrip("\ufeff").rstrip("\x1a")
 
 

@@ -1,7 +1,6 @@
 """A user's table as a checked, sorted panel with one row per unit and period."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import count
 
 import numpy as np
@@ -10,55 +9,20 @@ import pandas as pd
 from mpec_npl.arrays import Array
 from mpec_npl.data.layout import Columns
 from mpec_npl.data.readers.bins import cut
-from mpec_npl.data.readers.cells import Position, compact, listed, name_cell, show, to_numbers
+from mpec_npl.data.readers.cells import compact, counted, listed, show, to_numbers
+from mpec_npl.data.readers.doubts import describe_values, explaining, warn_of_codes
+from mpec_npl.data.readers.draft import DROP_ADVICE, Draft
 from mpec_npl.data.readers.encode import not_an_action
 from mpec_npl.data.readers.files import PathLike
-from mpec_npl.data.readers.headers import Roles
+from mpec_npl.data.readers.headers import ColumnNames, Roles
+from mpec_npl.data.readers.long import widen
 from mpec_npl.data.readers.names import code_firms, code_units
-from mpec_npl.data.readers.periods import follows, to_periods
+from mpec_npl.data.readers.periods import follows, to_periods, to_stages
 from mpec_npl.data.readers.sources import read_table
 from mpec_npl.data.readers.table import Table
 from mpec_npl.data.sample import Panel
 from mpec_npl.errors import InputError, unknown
 from mpec_npl.models.space import ChoiceSpace, locate
-
-_DROP_ADVICE = "or leave such rows out with --drop-missing (in Python, drop_missing=True)."
-
-
-@dataclass(eq=False)
-class _Draft:
-    """A panel in the making: numeric columns by role, and the user's number of each row.
-
-    Once a long panel is widened, `own_rows` holds the row numbers of each player's columns.
-    """
-
-    values: dict[str, Array]
-    rows: Array
-    headers: dict[str, str]
-    source: str
-    notes: list[str]
-    firms: list[str] = field(default_factory=list)
-    own_rows: dict[str, Array] = field(default_factory=dict)
-
-    def select(self, which: Array) -> None:
-        for role, values in self.values.items():
-            self.values[role] = values[which]
-        self.rows = self.rows[which]
-
-    def drop(self, rows: Array, reason: str) -> None:
-        if rows.all():
-            raise InputError(f"No row of {self.source} is left after dropping those {reason}.")
-        numbers = np.sort(self.rows[rows])
-        self.notes.append(f"Dropped {_rows(len(numbers))} {reason} ({listed(numbers)}).")
-        self.select(~rows)
-
-    def row(self, role: str, at: Position) -> int:
-        return int(self.own_rows.get(role, self.rows)[at])
-
-    def error(self, role: str, at: Position, cause: str) -> InputError:
-        return InputError(
-            f"{name_cell(self.source, self.row(role, at), self.headers[role])}: {cause}"
-        )
 
 
 def read_panel(
@@ -66,74 +30,122 @@ def read_panel(
     layout: Columns,
     space: ChoiceSpace,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: ColumnNames | None = None,
     any_players: bool = False,
     drop_missing: bool = False,
+    missing: float | Sequence[float] = (),
+    absent_as_inactive: bool = False,
     bins: Mapping[str, int | Sequence[float]] | None = None,
+    bin_means: bool = False,
 ) -> Panel:
-    """Read a wide panel (a column per player) or a long one (a row per player).
+    """Read a panel with a column or a row for each player, and a row or columns for each period.
 
-    `columns` maps a role to the user's header, or to the stem of numbered headers. With
-    `any_players` the table sets the number of players. `bins` maps a state variable to a number
-    of quantile bins or to cut points.
+    With `any_players` the table sets the number of players, and may set the grids. The other
+    options are those of `Problem.read`.
     """
-    roles = Roles(layout, space, columns or {}, any_players)
-    for name in bins or {}:
-        if name not in roles.shared:
-            raise unknown("variable to bin", name, roles.shared)
-    draft = _parse(read_table(source, roles), roles)
-    _handle_missing(draft, roles, drop_missing)
-    _check_actions(draft, roles)
-    keyed = layout.unit in draft.values and "period" in draft.values
-    _sort(draft, layout.unit)
-    if draft.firms:
-        _widen(draft, roles, drop_missing)
-    players = _count_players(draft, layout)
-    usable = _settle_lags(draft, roles, players, keyed)
+    roles = Roles(
+        layout, space, columns or {}, any_players=any_players, absent_as_inactive=absent_as_inactive
+    )
+    if bin_means and not bins:
+        raise InputError("--bin-means needs a variable to bin. Add --bins NAME=5, or bins=.")
+    table = read_table(source, roles)
+    with explaining(table.warnings):
+        draft = _parse(table, roles, _read_codes(missing))
+        _handle_missing(draft, roles, drop_missing)
+        warn_of_codes(draft, roles)
+        _check_actions(draft, roles)
+        keyed = layout.unit in draft.values and "period" in draft.values
+        _sort(draft, layout.unit)
+        if draft.firms:
+            widen(draft, roles, drop_missing)
+        _check_covariates(draft, roles)
+        players = _count_players(draft, layout)
+        usable = _settle_lags(draft, roles, players, keyed)
     for name, rule in (bins or {}).items():
-        draft.values[name], note = cut(draft.values[name], name, rule)
-        draft.notes.append(note)
+        _bin(draft, roles, name, rule, bin_means)
+    if any_players:
+        states = [
+            name for name in space.states if name in roles.shared and name not in (bins or {})
+        ]
+        draft.notes += [describe_values(name, draft.values[name]) for name in states]
 
     keys = [layout.unit, "period"]
-    states = [*layout.plain_states(space), *layout.lags(players)]
+    states = [*space.covariates, *layout.plain_states(space), *layout.lags(players)]
     names = [*keys, *states, *layout.actions(players), *layout.extra]
-    data = {name: compact(draft.values[name]) for name in names}
+    data = {name: compact(draft.values[name]) for name in names if name in draft.values}
     for key in keys:  # Room for arithmetic: differences of 8-bit keys would wrap around.
         data[key] = data[key].astype(np.promote_types(data[key].dtype, np.int32), copy=False)
+    data |= {name: data[name].astype(float) for name in space.covariates}
     frame = pd.DataFrame(data, copy=False)
-    return Panel(
-        frame, usable, players, tuple(draft.notes), draft.rows, draft.source, draft.headers
+    notes = (*draft.notes, *draft.warnings)
+    return Panel(frame, usable, players, notes, draft.rows, draft.source, draft.headers)
+
+
+def _read_codes(missing: object) -> Array:
+    try:
+        return np.array(missing, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"missing must list numbers, such as -99, not {missing!r}.") from None
+
+
+def _parse(table: Table, roles: Roles, codes: Array) -> Draft:
+    """Turn every column into numbers. `codes` stand for missing values."""
+    draft = Draft(
+        {}, table.rows, table.headers, table.own_headers, table.source, table.notes, table.warnings
     )
-
-
-def _parse(table: Table, roles: Roles) -> _Draft:
-    """Turn every column into numbers."""
-    draft = _Draft({}, table.rows, table.headers, table.source, table.notes)
-    if table.empty_rows:
-        draft.notes.append(f"Skipped {_rows(table.empty_rows)} with nothing in any column.")
+    unit = roles.layout.unit
     for role in table.headers:
-        if role == roles.layout.unit:
-            draft.values[role], doubts = code_units(table.pop(role))
+        column = table.pop(role)
+        if role == unit:
+            draft.values[role], doubts = code_units(column)
             draft.notes += doubts
         elif role == "firm":
-            draft.values[role], draft.firms = code_firms(table.pop(role))
+            draft.values[role], draft.firms = code_firms(column)
             subject = f"The firms in {table.source} ({listed(draft.firms)})"
             roles.check_players(len(draft.firms), subject)
             numbered = ", ".join(f"{i} = {name}" for i, name in enumerate(draft.firms, start=1))
             draft.notes.append(f"Firms were numbered {numbered}.")
+        elif role == "period" and roles.timed:
+            draft.values[role] = to_stages(column, roles.space.states["period"])
         elif role == "period":
-            draft.values[role], step = to_periods(table.pop(role))
+            draft.values[role], step = to_periods(column)
             if step:
                 draft.notes.append(f"Consecutive periods are {step} apart.")
         else:
-            draft.values[role] = to_numbers(table.pop(role))
+            values = to_numbers(column)
+            coded = np.isin(values, codes)
+            draft.values[role] = np.where(coded, np.nan, values) if coded.any() else values
+    if roles.absent_as_inactive:
+        _fill_actions(draft, roles)
+    if draft.own_headers:
+        if unit not in draft.values:
+            draft.values[unit], draft.headers[unit] = draft.rows - draft.rows[0], "row"
+        # An unbalanced panel leaves a unit's cells empty in the periods when it was not seen.
+        unseen = np.logical_and.reduce([np.isnan(draft.values[k]) for k in draft.own_headers])
+        if unseen.any() and not unseen.all():
+            draft.notes.append(f"Skipped {counted(unseen.sum(), f'empty {unit}-period')}.")
+            draft.select(~unseen)
     return draft
 
 
-def _handle_missing(draft: _Draft, roles: Roles, drop: bool) -> None:
+def _fill_actions(draft: Draft, roles: Roles) -> None:
+    """Where rows are for active firms, a row means the second action; one with no firm, none."""
+    layout, actions, nobody = roles.layout, roles.space.actions, draft.values["firm"] < 0
+    if layout.action not in draft.values:
+        if len(actions) > 2:
+            raise InputError(f"{draft.source} needs a column {layout.action}: firms have a choice.")
+        draft.values[layout.action] = np.full(len(nobody), actions[1])
+        draft.headers[layout.action] = draft.headers["firm"]
+    for stem in roles.stems:
+        if stem in draft.values:
+            draft.values[stem] = np.where(nobody, actions[0], draft.values[stem])
+
+
+def _handle_missing(draft: Draft, roles: Roles, drop: bool) -> None:
     missing = {
         role: values < 0 if role in roles.identifiers else np.isnan(values)
         for role, values in draft.values.items()
+        if not (role == "firm" and roles.absent_as_inactive)
     }
     incomplete = np.logical_or.reduce(list(missing.values()))
     if not incomplete.any():
@@ -143,16 +155,43 @@ def _handle_missing(draft: _Draft, roles: Roles, drop: bool) -> None:
         return
     at = incomplete.argmax()
     role = next(role for role in missing if missing[role][at])
-    total = _rows(np.count_nonzero(incomplete))
-    cause = f"the value is missing ({total} with missing values in all). Fill it in, {_DROP_ADVICE}"
-    raise draft.error(role, at, cause)
+    total = counted(np.count_nonzero(incomplete))
+    cause = f"the value is missing ({total} with missing values in all). Fill it in, {DROP_ADVICE}"
+    labelled = [note for note in draft.notes if note.endswith("counts as missing.")]
+    raise draft.error(role, at, " ".join([cause, *labelled]))
 
 
-def _check_actions(draft: _Draft, roles: Roles) -> None:
+def _check_covariates(draft: Draft, roles: Roles) -> None:
+    unit = roles.layout.unit
+    same = np.append(False, np.diff(draft.values[unit]) == 0)
+    for name in roles.space.covariates:
+        values = draft.values[name]
+        if (varies := same & (values != np.roll(values, 1))).any():
+            at = varies.argmax()
+            cause = (
+                f"{show(values[at])} differs from {show(values[at - 1])} in row "
+                f"{draft.row(name, at - 1)}, but the covariate {name} must be constant within a "
+                f"{unit}. Give each {unit} one value, such as its mean, or make {name} a state."
+            )
+            raise draft.error(name, at, cause)
+
+
+def _bin(draft: Draft, roles: Roles, name: str, rule: int | Sequence[float], means: bool) -> None:
+    """Bin a variable, or the players' own variables together."""
+    known = [*(role for role in roles.shared if role in draft.values), *roles.traits]
+    if name not in known:
+        raise unknown("variable to bin", name, known)
+    names = roles.traits.get(name, [name])
+    binned, note = cut(np.concatenate([draft.values[own] for own in names]), name, rule, means)
+    draft.values |= zip(names, np.split(binned, len(names)), strict=True)
+    draft.notes.append(note)
+
+
+def _check_actions(draft: Draft, roles: Roles) -> None:
     """Put actions and their lags exactly on the choice set, while each still has its own row."""
     actions = roles.space.actions
     for role, values in draft.values.items():
-        if role not in (*roles.identifiers, "period", *roles.shared):
+        if role not in (*roles.identifiers, "period", *roles.shared, *roles.traits):
             codes, distinct = pd.factorize(values)
             index, found = locate(distinct, actions)
             if not found.all():
@@ -161,7 +200,7 @@ def _check_actions(draft: _Draft, roles: Roles) -> None:
             draft.values[role] = compact(actions)[index][codes]
 
 
-def _sort(draft: _Draft, unit: str) -> None:
+def _sort(draft: Draft, unit: str) -> None:
     """Supply absent keys, sort by unit, period and firm, and refuse duplicates."""
     values, size = draft.values, len(draft.rows)
     if unit not in values:
@@ -187,52 +226,17 @@ def _sort(draft: _Draft, unit: str) -> None:
         )
 
 
-def _widen(draft: _Draft, roles: Roles, drop: bool) -> None:
-    """Turn a sorted long panel into one row per unit and period."""
-    unit, players, values = roles.layout.unit, len(draft.firms), draft.values
-    changes = (values[unit][1:] != values[unit][:-1]) | (
-        values["period"][1:] != values["period"][:-1]
-    )
-    starts = np.flatnonzero(np.append(True, changes))
-    sizes = np.diff(starts, append=len(draft.rows))
-    if (short := sizes < players).any():
-        if not drop:
-            start, size = starts[short.argmax()], sizes[short.argmax()]
-            absent = min(set(range(players)) - set(values["firm"][start : start + size]))
-            cause = f"firm {draft.firms[absent]} has no row for this {unit} and period. Add one, "
-            raise draft.error("firm", start, cause + _DROP_ADVICE)
-        draft.drop(np.repeat(short, sizes), f"of a {unit} and period that lacks a firm")
-    for role in roles.shared:
-        first = np.repeat(values[role][::players], players)
-        if (differs := values[role] != first).any():
-            at = differs.argmax()
-            cause = (
-                f"{show(values[role][at])} differs from {show(first[at])} in row "
-                f"{draft.rows[at - at % players]}. Give all firms of a {unit} and period one value."
-            )
-            raise draft.error(role, at, cause)
-    del values["firm"]
-    stacked = {stem: values.pop(stem) for stem in roles.stems if stem in values}
-    rows = draft.rows
-    draft.select(np.arange(0, len(rows), players))
-    numbered = (roles.layout.actions(players), roles.layout.lags(players))
-    for (stem, column), names in zip(stacked.items(), numbered, strict=False):
-        header = draft.headers.pop(stem)
-        for player, name in enumerate(names):
-            values[name] = column[player::players].copy()
-            draft.own_rows[name] = rows[player::players]
-            draft.headers[name] = header
-
-
-def _count_players(draft: _Draft, layout: Columns) -> int:
+def _count_players(draft: Draft, layout: Columns) -> int:
     return next(n for n in count(1) if layout.actions(n + 1)[-1] not in draft.values)
 
 
-def _settle_lags(draft: _Draft, roles: Roles, players: int, keyed: bool) -> Array:
+def _settle_lags(draft: Draft, roles: Roles, players: int, keyed: bool) -> Array:
     """Check the lagged columns against the panel, or take them from it. Gives the usable rows."""
     layout, values = roles.layout, draft.values
     pairs = list(zip(layout.lags(players), layout.actions(players), strict=False))
     consecutive = follows(values[layout.unit], values["period"])
+    first = np.count_nonzero(np.diff(values[layout.unit])) + 1
+    gaps = np.count_nonzero(~consecutive) - first
     if pairs and pairs[0][0] not in values:
         if not keyed:
             absent = "period" if layout.unit in draft.headers else layout.unit
@@ -243,14 +247,15 @@ def _settle_lags(draft: _Draft, roles: Roles, players: int, keyed: bool) -> Arra
             )
         for lag, action in pairs:
             values[lag] = np.where(consecutive, np.roll(values[action], 1), values[action].min())
-        first = len(pd.unique(values[layout.unit]))
-        gaps = np.count_nonzero(~consecutive) - first
-        after_gaps = f" and {_rows(gaps)} after a gap" if gaps else ""
+        after_gaps = f" and {counted(gaps)} after a gap, whose transitions are lost" if gaps else ""
         draft.notes.append(
-            f"Last period's actions were taken from the panel, which leaves out {_rows(first)} "
+            f"Last period's actions were taken from the panel, which leaves out {counted(first)} "
             f"in a {layout.unit}'s first period{after_gaps}."
         )
         return consecutive
+    if keyed and gaps:
+        moves = gaps + np.count_nonzero(consecutive)
+        draft.notes.append(f"Gaps in the periods cost {gaps:,} of {counted(moves, 'transition')}.")
     for lag, action in pairs:
         if (wrong := consecutive & (values[lag] != np.roll(values[action], 1))).any():
             at = wrong.argmax()
@@ -261,7 +266,3 @@ def _settle_lags(draft: _Draft, roles: Roles, players: int, keyed: bool) -> Arra
             )
             raise draft.error(lag, at, cause)
     return np.ones(len(consecutive), dtype=bool)
-
-
-def _rows(number: int | np.integer) -> str:
-    return f"{number:,} row{'' if number == 1 else 's'}"

@@ -18,6 +18,9 @@ _DATE_FORMATS = (
         for year in ("%Y", "%y")
     ),
 )
+_YEAR_AND_PART = re.compile(r"(1[89]\d\d|2[01]\d\d|2200)([ _:/-]*[hsqmw]?|\.)(\d\d?)")
+_LETTERS = {"h": 2, "s": 2, "q": 4, "m": 12, "w": 52}
+_PARTS = {2: "half-year", 4: "quarter", 12: "month", 52: "week"}
 _NOT_A_PERIOD = "is not a period like the others. Use whole numbers, or dates such as 2010-01-31."
 
 
@@ -31,11 +34,59 @@ def to_periods(column: Column) -> tuple[Array, str | None]:
     codes, distinct = column.distinct()
     if distinct.cells.empty:
         return np.full(len(codes), np.nan), None
-    if is_number(distinct.cells.iloc[0]):
+    if parts := _years_and_parts(distinct):
+        periods, step = parts
+    elif is_number(distinct.cells.iloc[0]):
         periods, step = _from_numbers(distinct)
     else:
         periods, step = _from_dates(_parse_dates(distinct))
     return np.append(periods, np.nan)[codes], step
+
+
+def to_stages(column: Column, horizon: Array) -> Array:
+    """The periods of a finite horizon, as they are given."""
+    periods = to_numbers(column)
+    if (outside := ~np.isin(periods, horizon) & ~np.isnan(periods)).any():
+        raise column.refuse(
+            outside.argmax(),
+            f"is outside the horizon, whose periods are {horizon[0]} to {horizon[-1]}. Count the "
+            "periods from its start, or lengthen it.",
+        )
+    return periods
+
+
+def _years_and_parts(column: Column) -> tuple[Array, str | None] | None:
+    """Periods such as 2010:3, 20103, 2010H1 or 2010-W52.
+
+    Where no letter says what the parts of a year are, the last part before a new year does: after
+    2010:4 comes 2011:1 if no market has a 2010:5.
+    """
+    texts = (f"{c:.12g}" if isinstance(c, float) else tidy(c).lower() for c in column.cells)
+    matches = [_YEAR_AND_PART.fullmatch(text) for text in texts]
+    found = [match.groups() for match in matches if match]
+    if len(found) < len(matches) or len({mark for _, mark, _ in found}) > 1:
+        return None
+    mark = found[0][1].strip(" _:/-")
+    year, part = (np.array([int(groups[k]) for groups in found]) for k in (0, 2))
+    last, wraps = part.max(), len(set(year)) > 1
+    padded = all(len(digits) == 2 for _, _, digits in found)
+    if mark in _LETTERS:
+        parts = _LETTERS[mark]
+    elif wraps and last in (2, 4) and len(set(part)) > last / 2:
+        parts = int(last)
+    elif last <= 4 and not padded and mark != "." and not found[0][1]:
+        parts = 4
+    elif mark == "." or not (padded or found[0][1]):
+        return None
+    else:
+        parts = 12 if last <= 12 else 52
+    if not 1 <= part.min() <= last <= parts + (parts == 52):
+        return None
+    if parts == 52 and not mark and wraps and last < 52:
+        return None
+    # Some years have a week 53.
+    extra = np.searchsorted(np.unique(year[part == 53]), year)
+    return _count(year * parts + part + extra, _PARTS[parts])
 
 
 def _from_numbers(column: Column) -> tuple[Array, str | None]:
@@ -45,11 +96,6 @@ def _from_numbers(column: Column) -> tuple[Array, str | None]:
     if (values != np.rint(values)).any():
         return _from_fractions(values, column)
     whole = values.astype(np.int64)
-    # 201012 and 201101 are consecutive months, and 20104 and 20111 consecutive quarters.
-    for base, parts, unit in ((100, 12, "month"), (10, 4, "quarter")):
-        year, part = np.divmod(whole, base)
-        if ((year >= 1800) & (year <= 2200) & (part >= 1) & (part <= parts)).all():
-            return _count(year * parts + part, unit)
     if ((whole >= 1800_01_01) & (whole <= 2200_12_31)).all():
         with suppress(ValueError):
             return _from_dates(pd.to_datetime(whole.astype(str), format="%Y%m%d").to_numpy())
@@ -84,8 +130,22 @@ def _from_dates(dates: Array) -> tuple[Array, str | None]:
         return _count(months, "month")
     days = dates.astype("datetime64[D]").astype(np.int64)
     if len(np.unique(days)) == len(gaps) + 1:
-        return _count(days, "day")
+        return _from_days(days)
     return _count(dates.astype("datetime64[s]").astype(np.int64), "second")
+
+
+def _from_days(days: Array) -> tuple[Array, str | None]:
+    """Days, by the step that they share, give or take a holiday or the turn of a year."""
+    distinct, index = np.unique(days, return_inverse=True)
+    gaps = np.diff(distinct)
+    usual = int(np.sort(gaps)[(len(gaps) - 1) // 2])
+    steps = np.rint(gaps / usual).astype(np.int64)
+    if usual >= 7 and steps.min() >= 1 and np.abs(gaps - usual * steps).max() <= 2 + (usual > 14):
+        return np.append(0, steps.cumsum())[index] + 1, f"{usual} days"
+    dates = days.astype("datetime64[D]")
+    if usual == 1 and np.ptp(days) > 14 and np.is_busday(dates).all():
+        return _count(np.busday_count(dates.min(), dates), "working day")
+    return _count(days, "day")
 
 
 def _count(ticks: Array, unit: str) -> tuple[Array, str | None]:

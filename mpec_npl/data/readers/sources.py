@@ -1,20 +1,21 @@
-"""The columns that a model needs, from delimited text, Stata, Excel, Parquet or a DataFrame."""
+"""The columns that a model needs, from a file of any format or from a DataFrame."""
 
 import os
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from mpec_npl.data.readers.cells import is_number, show
+from mpec_npl.data.readers import frames
+from mpec_npl.data.readers.cells import show
 from mpec_npl.data.readers.delimited import read_delimited
 from mpec_npl.data.readers.files import PathLike, open_text, reading
-from mpec_npl.data.readers.headers import Roles
-from mpec_npl.data.readers.table import HEADER_SEARCH_ROWS, Table, find_header
-from mpec_npl.errors import InputError, import_extra
+from mpec_npl.data.readers.formats import format_of, unpacked
+from mpec_npl.data.readers.headers import Roles, positions
+from mpec_npl.data.readers.selection import select
+from mpec_npl.data.readers.table import HEADER_SEARCH_ROWS, Table, find_header, first_data_row
+from mpec_npl.errors import InputError
 
 
 def read_table(source: PathLike | pd.DataFrame, roles: Roles) -> Table:
@@ -23,92 +24,76 @@ def read_table(source: PathLike | pd.DataFrame, roles: Roles) -> Table:
         return _from_frame(source, roles, "the DataFrame (rows counted from 1)")
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give the data as a path or a DataFrame, not {type(source).__name__}.")
-    with reading(source) as path:
-        with path.open("rb") as file:
-            magic = file.read(16)
-        if magic.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-            return _read_stata(path, roles)
-        if magic.startswith(b"PAR1"):
-            import_extra("pyarrow", "parquet", "Reading Parquet")
-            with _parsing(path, "a Parquet file"):
-                frame = pd.read_parquet(path)
-            return _from_frame(frame, roles, str(path))
-        if magic.startswith(b"\xd0\xcf\x11\xe0") or path.suffix.lower() == ".ods":
-            raise InputError(
-                f"{path} is a kind of workbook that is not read. Save it as .xlsx or CSV."
-            )
-        if magic.startswith(b"PK\x03\x04") and path.suffix.lower() != ".zip":
-            return _read_excel(path, roles)
-        with open_text(path) as text:
-            return read_delimited(text, roles, str(path))
+    with reading(source) as given, unpacked(given) as path:
+        name = str(given)
+        match kind := format_of(path):
+            case "stata":
+                return _from_stata(path, roles, name)
+            case "parquet":
+                return _from_frame(frames.read_parquet(path, name), roles, name)
+            case "xlsx" | "workbook":
+                return _from_sheets(*frames.read_workbook(path, name, kind == "xlsx"), roles, name)
+            case "rds" | "rdata":
+                return _from_objects(frames.read_r(path, name, kind == "rdata"), roles, name)
+            case "matlab":
+                return _from_objects(frames.read_matlab(path, name), roles, name)
+        with open_text(path, name) as text:
+            return read_delimited(text, roles, name)
 
 
-@contextmanager
-def _parsing(path: Path, kind: str) -> Iterator[None]:
-    """Readers of binary formats raise all manner of errors on a damaged file."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except Exception as error:
-        raise InputError(f"Cannot read {path} as {kind}: {error}. Save it again.") from error
-
-
-def _from_frame(
-    frame: pd.DataFrame, roles: Roles, source: str, first_row: int = 1, notes: Sequence[str] = ()
-) -> Table:
+def _from_frame(frame: pd.DataFrame, roles: Roles, source: str, first_row: int = 1) -> Table:
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if levels:
         frame = frame.reset_index(level=levels)
     headers = [
         " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns
     ]
-    positions = roles.match(headers, source)
+    selection = select(headers, roles, source)
     keep = frame.notna().any(axis=1).to_numpy()
-    cells = {role: frame.iloc[keep, position] for role, position in positions.items()}
-    found = {role: headers[position] for role, position in positions.items()}
-    return Table(cells, found, np.flatnonzero(keep) + first_row, first_row, source, notes=[*notes])
+    columns = {position: frame.iloc[keep, position] for position in selection.used}
+    return Table(selection, columns, np.flatnonzero(keep) + first_row, first_row, source)
 
 
-def _read_excel(path: Path, roles: Roles) -> Table:
-    import_extra("openpyxl", "excel", "Reading Excel")
-    with _parsing(path, "an Excel workbook"):
-        sheets = pd.read_excel(
-            path,
-            sheet_name=None,
-            header=None,
-            dtype=object,
-            engine="openpyxl",
-            keep_default_na=False,
-            na_values=[""],
-        )
+def _from_sheets(
+    sheets: Mapping[str, pd.DataFrame], hidden: Collection[str], roles: Roles, source: str
+) -> Table:
+    """The visible sheet whose header fits best. A hidden one is read only if none fits at all."""
     heads = {
         name: sheet.head(HEADER_SEARCH_ROWS).to_numpy(dtype=object, na_value="").tolist()
         for name, sheet in sheets.items()
     }
-    name, above = find_header(heads, roles, str(path))
-    frame = sheets[name].iloc[above + 1 :].set_axis(heads[name][above], axis=1)
-    notes = [f"Only sheet {show(name)} of the workbook was read."] * (len(sheets) > 1)
-    return _from_frame(frame, roles, str(path), above + 2, notes)
+    visible = {name: rows for name, rows in heads.items() if name not in hidden}
+    fits = any(roles.score(row) > 1 for rows in visible.values() for row in rows)
+    name, above = find_header(visible if fits else {**visible, **heads}, roles, source)
+    headers, first = heads[name][above], above + 1
+    if (start := first_data_row(heads[name], above, roles)) is not None:
+        headers, first = positions(len(headers)), start
+    frame = sheets[name].iloc[first:].set_axis(headers, axis=1)
+    table = _from_frame(frame, roles, source, first + 1)
+    if name in hidden:
+        table.warnings.append(f"The data came from sheet {show(name)}, which is hidden.")
+    elif len(sheets) > 1:
+        table.notes.insert(0, f"Only sheet {show(name)} of the workbook was read.")
+    return table
 
 
-def _read_stata(path: Path, roles: Roles) -> Table:
-    """Value labels stand in for their codes where they name firms, or are themselves numbers."""
-    with _parsing(path, "a Stata file"):
-        frame = pd.read_stata(path, convert_categoricals=False)
-        with pd.read_stata(path, iterator=True) as reader:
-            labelled = bool(reader.value_labels())
-    notes = []
-    for role, position in roles.match(list(frame.columns), str(path)).items():
-        if not labelled or role == roles.layout.unit:
-            continue
-        name = frame.columns[position]
-        # pandas refuses labels that repeat; the codes then stand.
-        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
-            labels = pd.read_stata(path, columns=[name])[name]
-            if isinstance(labels.dtype, pd.CategoricalDtype):
-                meaningful = role == "firm" or all(map(is_number, labels.cat.categories))
-                frame[name] = labels if meaningful else frame[name]
-                notes.append(
-                    f"{show(name)} was read by its {'value labels' if meaningful else 'codes'}."
-                )
-    return _from_frame(frame, roles, str(path), notes=notes)
+def _from_objects(tables: Mapping[str, pd.DataFrame], roles: Roles, source: str) -> Table:
+    """The table whose names fit best, and of those the largest."""
+    if not tables:
+        raise InputError(f"{source} holds no table. Save a data frame, a matrix or named vectors.")
+    name = max(tables, key=lambda k: (roles.score(list(tables[k].columns)), tables[k].size))
+    table = _from_frame(tables[name], roles, source)
+    if len(tables) > 1:
+        table.notes.insert(0, f"Of the file's variables, only {show(name)} was read.")
+    return table
+
+
+def _from_stata(path: Path, roles: Roles, source: str) -> Table:
+    frame, notes = frames.read_stata(path, source), []
+    for role, own in select(list(frame.columns), roles, source).positions.items():
+        for name in frame.columns[own if role != roles.layout.unit else []]:
+            frame[name], remarks = frames.apply_labels(path, frame[name], names=role == "firm")
+            notes += remarks
+    table = _from_frame(frame, roles, source)
+    table.notes += notes
+    return table

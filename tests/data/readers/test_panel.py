@@ -222,7 +222,7 @@ def test_names_that_may_be_slips_are_pointed_out(wide, names):
 
 
 def test_bins(wide):
-    wide["size"] = [0.5, 10, 10.5, 20, 21, 99]
+    wide["size"] = [0.5, 10, 10.5, 20, 21, 90]
     for rule in (3, [10, 20]):
         panel = read(wide, bins={"size": rule})
         assert panel.frame["size"].tolist() == [1, 1, 2, 2, 3, 3]
