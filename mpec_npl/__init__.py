@@ -20,9 +20,10 @@ if TYPE_CHECKING:
     from mpec_npl.estimation.comparison import Comparison
     from mpec_npl.estimation.estimate import compare, estimate
     from mpec_npl.estimation.result import Result
-    from mpec_npl.estimators.base import Estimator, Fit, Status, Task
+    from mpec_npl.estimators.base import Estimator, Fit, Status
     from mpec_npl.estimators.mpec.pyomo_route import pyomo_model
     from mpec_npl.estimators.registry import METHODS, method
+    from mpec_npl.estimators.task import Task
     from mpec_npl.loading import load
     from mpec_npl.models import math
     from mpec_npl.models.game.primitives import Game
@@ -32,8 +33,8 @@ if TYPE_CHECKING:
     from mpec_npl.problem import Problem
     from mpec_npl.report.stability import plot_diagnosis
     from mpec_npl.report.study import Report
-    from mpec_npl.study.runner import run
-    from mpec_npl.study.specification import Study
+    from mpec_npl.study.design.specification import Study
+    from mpec_npl.study.execution.runner import run
 
 __all__ = [
     "METHODS",
@@ -83,7 +84,8 @@ _HOMES = {
     "data.sample": ["Sample"],
     "data.readers.transitions": ["count_transitions", "read_transition"],
     "errors": ["InputError"],
-    "estimators.base": ["Estimator", "Fit", "Status", "Task"],
+    "estimators.base": ["Estimator", "Fit", "Status"],
+    "estimators.task": ["Task"],
     "estimators.mpec.pyomo_route": ["pyomo_model"],
     "estimators.registry": ["METHODS", "method"],
     "loading": ["load"],
@@ -94,8 +96,8 @@ _HOMES = {
     "problem": ["Problem"],
     "report.stability": ["plot_diagnosis"],
     "report.study": ["Report"],
-    "study.runner": ["run"],
-    "study.specification": ["Study"],
+    "study.execution.runner": ["run"],
+    "study.design.specification": ["Study"],
 }
 
 if not TYPE_CHECKING:  # a type checker would take any name for granted

@@ -8,6 +8,7 @@ import typer
 
 from mpec_npl.cli import catalogue, checks, estimation, samples, studies
 from mpec_npl.errors import InputError
+from mpec_npl.lettering import SPELL_OUT
 from mpec_npl.tables import printable
 from mpec_npl.version import __version__
 
@@ -52,7 +53,7 @@ def main(arguments: list[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy console has no θ
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=SPELL_OUT)
     try:
         app(arguments, prog_name="mpec-npl")
     except SystemExit as ending:

@@ -44,7 +44,7 @@ def list_catalogue(
 def _catalogue() -> dict[str, dict[str, dict[str, Any]]]:
     from mpec_npl.estimators.registry import METHODS, find_class
     from mpec_npl.loading import defaults, formulations, read_formulation
-    from mpec_npl.study.specification import Study, studies
+    from mpec_npl.study.design.specification import Study, studies
 
     def entry(text: str | None, values: dict[str, Any]) -> dict[str, Any]:
         return {"description": inspect.cleandoc(text or ""), "defaults": values}

@@ -80,9 +80,9 @@ def nearest_point(
     if not points:
         return None
     point = min(points, key=distance)
-    near = neighbourhood(problem, point.theta, point.ccp, sample.counts[0].sum(axis=0))
+    near = neighbourhood(problem, point.theta, point.ccp, sample)
     try:
-        reasons = unidentified(problem, near, sample.counts)
+        reasons = unidentified(problem, near)
         spread = asymptotic_covariance(near, "npl")
         information = near.moment(near.equilibrium_scores, near.equilibrium_scores)
         excess = np.linalg.eigvals(information @ spread).real - 1

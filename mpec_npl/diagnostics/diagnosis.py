@@ -27,7 +27,6 @@ from mpec_npl.estimation.bootstrap import check_draws, resample
 from mpec_npl.estimation.estimate import estimate
 from mpec_npl.estimation.findings import Findings, completed, named, read_values
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
-from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.numerics.jacobian import AFFORDABLE
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
@@ -161,20 +160,20 @@ def diagnose(
     draws = _count_draws(given, sample, draws, workers, notes)
     points: list[FixedPoint] = []
     found, sd, outcomes, along = _UNKNOWN, {}, {}, None
-    theta, shares = np.full(len(given.names), np.nan), None
+    theta = np.full(len(given.names), np.nan)
     with computing(given.space.size):
         if sample is None:
             theta, ccp = given.vector(), given.equilibrium()
         elif points := _npl_estimates(given, sample, seed):
             theta, ccp = points[0].theta, points[0].ccp
-            shares = sample.counts[0].sum(axis=0) / sample.observations
         else:
             notes.append("No NPL fixed point was found, so there is no estimate to diagnose.")
         if np.isfinite(theta).all():
-            near = _around(given, theta, ccp, shares, markets)
+            near = neighbourhood(given, theta, ccp, sample)
             found = spectrum(near)
-            counts = near.weights if sample is None else sample.counts
-            sd = standard_deviations(given, near, counts, found.alpha, notes)
+            sd = standard_deviations(given, near, found.alpha, notes)
+            shrink = math.sqrt((sample.observations if sample else 1) / markets)
+            sd = {method: shrink * values for method, values in sd.items()}
             try:
                 outcomes = stationary_outcomes(given, theta, ccp)
             except InputError as error:
@@ -183,7 +182,7 @@ def diagnose(
                 notes.append("The eigenvalue solver did not converge for the missing figures.")
             if given.space.dimension > ALL_EIGENVALUES:
                 notes.append("At this size only the outermost eigenvalues are computed.")
-            along = _along(given, theta, ccp, shares, *axis, notes) if axis else None
+            along = _along(given, theta, ccp, sample, *axis, notes) if axis else None
 
     rho_sample, probability, failed = points[0].radius if points else math.nan, math.nan, 0
     draws = draws if points else 0
@@ -261,19 +260,11 @@ def _npl_estimates(problem: Problem, sample: Sample, seed: int) -> list[FixedPoi
     return find_fixed_points(problem, sample, starts)
 
 
-def _around(
-    problem: Problem, theta: Array, ccp: Array, shares: Array | None, markets: int
-) -> Neighbourhood:
-    """States occur as in the data, or else as in the stationary distribution."""
-    shares = problem.model.distribution(theta, ccp) if shares is None else shares
-    return neighbourhood(problem, theta, ccp, markets * shares)
-
-
 def _along(
     problem: Problem,
     theta: Array,
     ccp: Array,
-    shares: Array | None,
+    sample: Sample | None,
     name: str,
     values: list[float],
     notes: list[str],
@@ -291,6 +282,6 @@ def _along(
                 notes.append(f"The equilibrium {verb} at {where}, so the grid ends there.")
                 break
             last = (*moved(problem, theta, {name: value}), path.ccp)
-            found[value] = spectrum(_around(*last, shares, 1))
+            found[value] = spectrum(neighbourhood(*last, sample))
     columns = {key: [getattr(found[value], key) for value in values] for key in RADII}
     return {"parameter": name, "values": values, **columns}

@@ -1,60 +1,63 @@
 """The asymptotic variances of several estimators at one equilibrium."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.data.sample import Sample
 from mpec_npl.diagnostics.stability import ALL_EIGENVALUES
 from mpec_npl.estimators import registry
-from mpec_npl.estimators.base import Fit, Status
+from mpec_npl.estimators.base import Status
+from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.inference import variance
+from mpec_npl.estimators.iteration.loop import IteratedFit
+from mpec_npl.estimators.iteration.operators import Operator
+from mpec_npl.estimators.npl_lambda import Relaxation
+from mpec_npl.estimators.rpm import RPM, Projection
+from mpec_npl.estimators.task import make_task
 from mpec_npl.inference.identification import find_unidentified
-from mpec_npl.models.space import ChoiceSpace
+from mpec_npl.likelihood.kinds import population_likelihood
 from mpec_npl.problem import Problem
 
-# An effect of a first-stage probability on θ that is below this is rounding error.
-_NO_EFFECT = 1e-8
 _METHODS = ("pml", "npl", "rpm", "q-npl", "mle")
 
 
-def neighbourhood(problem: Problem, theta: Array, ccp: Array, visits: Array) -> Neighbourhood:
-    """The model around (θ, P), for a sample with `visits` (S,) and a frequency first stage."""
-    weights = variance.choice_weights("expected", visits[None, None], ccp)
-    first_stage = partial(_through_frequencies, problem.space, visits)
-    return Neighbourhood(
-        problem.model, theta, ccp, weights, ~problem.box.touches(theta), first_stage
-    )
+def neighbourhood(
+    problem: Problem, theta: Array, ccp: Array, sample: Sample | None = None
+) -> Neighbourhood:
+    """The model around (θ, P), for a sample or else one observation, with raw frequencies as P̂."""
+    task = make_task(problem, sample or population_likelihood(problem.model, theta, ccp), ccp)
+
+    def through_frequencies(weights: Array, ccp: Array) -> Array:
+        """Each choice's effect on weights′ P̂. It is NaN where θ needs a state that never occurs."""
+        unseen = problem.space.pack(ccp * task.counts.sum(axis=1, keepdims=True)) == 0
+        needed = np.abs(weights) > 1e-8 * np.abs(weights).max(axis=1, keepdims=True)
+        weights = np.where((needed & unseen).any(axis=1, keepdims=True), np.nan, weights)
+        return FirstStage(task.model, task.counts, "frequency").influence(weights, ccp)
+
+    return Neighbourhood(task, theta, ccp, through_frequencies)
 
 
-def _through_frequencies(space: ChoiceSpace, visits: Array, weights: Array, ccp: Array) -> Array:
-    """Each choice's effect on weights′ P̂. It is NaN where θ needs a state that is never seen."""
-    table = np.zeros((len(weights), *space.shape))
-    table[:, space.free] = weights
-    effect = np.where(np.abs(table) > _NO_EFFECT, table / np.where(visits > 0, visits, np.nan), 0)
-    centred: Array = effect - (effect * ccp).sum(axis=2, keepdims=True)
-    return centred
-
-
-def unidentified(problem: Problem, near: Neighbourhood, counts: Array) -> dict[str, str]:
+def unidentified(problem: Problem, near: Neighbourhood) -> dict[str, str]:
     """The reason for each parameter that the likelihood or the pseudo-likelihood leaves open."""
-    tables = [near.equilibrium_scores, near.scores(near.psi.tangent)]
-    return find_unidentified(problem, counts, tables)
+    return find_unidentified(problem, near, [near.equilibrium_scores, near.pseudo_scores])
 
 
 def asymptotic_covariance(near: Neighbourhood, method: str, alpha: float = 1.0) -> Array:
     """(K, K) for `pml` or for a method that has converged. `alpha` is Λ's weight, if it has one."""
+    operator: Operator = Relaxation(near.model.space, alpha)
+    if method == "rpm":
+        operator = Projection.of(near.model.space, near.psi.jacobian, RPM.delta)
     status = Status.COMPLETED if method == "pml" else Status.CONVERGED
-    fit = Fit(near.theta, near.ccp, status, 1, details={"alpha": alpha, "subspace": None})
+    fit = IteratedFit(near.theta, near.ccp, status, 1, operator=operator)
     influence = registry.method(method).influence(near, fit)
     assert influence is not None
     return near.moment(influence, influence)
 
 
 def standard_deviations(
-    problem: Problem, near: Neighbourhood, counts: Array, alpha: float, notes: list[str]
+    problem: Problem, near: Neighbourhood, alpha: float, notes: list[str]
 ) -> dict[str, Array]:
     """Each method's asymptotic standard deviations, (K,). `notes` is told what is left out."""
     left_out = {}
@@ -63,7 +66,7 @@ def standard_deviations(
     if math.isnan(alpha):
         left_out["q-npl"] = "it needs alpha"
     try:
-        reasons = unidentified(problem, near, counts)
+        reasons = unidentified(problem, near)
         covariances = {
             method: asymptotic_covariance(near, method, alpha)
             for method in _METHODS

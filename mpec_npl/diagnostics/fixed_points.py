@@ -1,17 +1,17 @@
 """The search for all NPL fixed points of a sample. The NPL estimator is the best of them."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
-from mpec_npl.diagnostics.stability import radius, sample_jacobian
+from mpec_npl.diagnostics.stability import npl_radius
 from mpec_npl.estimation.multistart import distinct, run_starts
 from mpec_npl.estimation.scoring import Judged
-from mpec_npl.estimators.base import make_task
-from mpec_npl.estimators.npl import NewtonNPL, Spectral
+from mpec_npl.estimators.accelerated_npl import NewtonNPL
+from mpec_npl.estimators.spectral import Spectral
+from mpec_npl.estimators.task import Task, make_task
 from mpec_npl.numerics.jacobian import AFFORDABLE
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
@@ -43,23 +43,22 @@ def find_fixed_points(
     """The distinct fixed points that either method reaches from these CCPs, the best first."""
     task = make_task(problem, sample, starts[0])
     outcomes = [one for method in (NEWTON, SPECTRAL) for one in run_starts(method, task, starts)[0]]
-    points = [_measure(problem, sample, group[0]) for group in distinct(outcomes)]
+    points = [_measure(task, group[0]) for group in distinct(outcomes)]
     return sorted(points, key=lambda point: -point.loglik)
 
 
 def nearby_radius(theta: Array, ccp: Array, problem: Problem, sample: Sample) -> float:
     """The radius at this sample's fixed point near another sample's; NaN if none is found."""
     problem = problem.given(sample)
-    task = dataclasses.replace(make_task(problem, sample, ccp), theta=theta)
+    task = make_task(problem, sample, ccp).starting(ccp, theta)
     with computing(problem.space.size):
         for method in (NEWTON, SPECTRAL):
             found = run_starts(method, task, [ccp])[0][0]
             if found.status.success:
-                return _measure(problem, sample, found).radius
+                return _measure(task, found).radius
     return math.nan
 
 
-def _measure(problem: Problem, sample: Sample, found: Judged) -> FixedPoint:
+def _measure(task: Task, found: Judged) -> FixedPoint:
     theta, ccp = found.fit.theta, found.fit.ccp
-    rho = radius(lambda: sample_jacobian(problem, sample, theta, ccp))
-    return FixedPoint(theta, ccp, found.pseudo_loglik, rho)
+    return FixedPoint(theta, ccp, found.pseudo_loglik, npl_radius(task, theta, ccp))

@@ -1,7 +1,6 @@
 """Whether iterations converge near a fixed point: spectral radii of Ψ, Λ and the NPL mapping."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,10 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.estimation.result import Result
-from mpec_npl.estimators.base import make_task
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.estimators.iteration.operators import best_alpha
-from mpec_npl.estimators.iteration.stages import npl_jacobian
-from mpec_npl.numerics.arnoldi import outer_eigenvalues
+from mpec_npl.estimators.iteration.npl_mapping import npl_jacobian, npl_step
+from mpec_npl.estimators.npl_lambda import best_alpha
+from mpec_npl.estimators.task import Task, make_task
 from mpec_npl.numerics.jacobian import Jacobian
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
@@ -53,7 +51,7 @@ def spectrum(near: Neighbourhood) -> Spectrum:
 
 def _alpha(eigenvalues: Array) -> float:
     """`best_alpha` for eigenvalues that are already at hand."""
-    return best_alpha(Jacobian.of(np.diag([eigenvalues.real.min(), eigenvalues.real.max()])))
+    return best_alpha(eigenvalues.real.min(), eigenvalues.real.max())
 
 
 def _eigenvalues(jacobian: Jacobian, alpha: float | None) -> Array:
@@ -68,18 +66,10 @@ def _eigenvalues(jacobian: Jacobian, alpha: float | None) -> Array:
         if jacobian.size <= ALL_EIGENVALUES:
             values = jacobian.eigenvalues()
         else:
-            values = outer_eigenvalues(jacobian, wanted)
+            values = jacobian.eigenvalues(wanted)
     except np.linalg.LinAlgError:
         return np.empty(0, dtype=complex)
     return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
-
-
-def radius(jacobian: Callable[[], Jacobian]) -> float:
-    """The spectral radius, or NaN if the Jacobian or its eigenvalues cannot be computed."""
-    try:
-        return jacobian().radius()
-    except (FloatingPointError, np.linalg.LinAlgError):
-        return math.nan
 
 
 def population_jacobian(near: Neighbourhood) -> Jacobian:
@@ -88,18 +78,16 @@ def population_jacobian(near: Neighbourhood) -> Jacobian:
     M = I − Ψ_θ (Ψ_θ′ Δ Ψ_θ)⁻¹ Ψ_θ′ Δ removes what a change in θ can offset. Δ weighs each
     probability by its state's frequency over its own size.
     """
-    tangent, jacobian = near.psi.tangent, near.psi.jacobian
-    scores = near.scores(tangent)
-    weighted = near.model.space.pull(near.weights * scores / np.maximum(near.ccp, 1e-150))
-    feedback = near.inverse(scores, scores) @ jacobian.apply_transposed(weighted)
-    return jacobian.plus(tangent, -feedback)
+    scores, feedback = near.feedback(near.psi)
+    return near.psi.jacobian.plus(near.psi.tangent, -near.inverse(scores, scores) @ feedback)
 
 
-def sample_jacobian(problem: Problem, sample: Sample, theta: Array, ccp: Array) -> Jacobian:
-    """The Jacobian of the sample NPL mapping at P, whose θ̂(P) is sought from θ."""
-    task = make_task(problem.given(sample), sample, ccp)
-    response = task.model.respond(ccp)
-    return npl_jacobian(task, response, task.fit_response(response, theta))
+def npl_radius(task: Task, theta: Array, ccp: Array) -> float:
+    """The spectral radius of the sample NPL mapping at P, whose θ̂(P) is sought from θ, or NaN."""
+    try:
+        return npl_jacobian(task, npl_step(task.starting(ccp, theta), ccp, None)).radius()
+    except (FloatingPointError, np.linalg.LinAlgError):
+        return math.nan
 
 
 def sample_radius(problem: Problem, sample: Sample, result: Result) -> float:
@@ -111,4 +99,4 @@ def sample_radius(problem: Problem, sample: Sample, result: Result) -> float:
     if not (np.isfinite(theta).all() and np.isfinite(result.ccp).all()):
         return math.nan
     with computing(problem.space.size):
-        return radius(lambda: sample_jacobian(problem, sample, theta, result.ccp))
+        return npl_radius(make_task(problem.given(sample), sample, result.ccp), theta, result.ccp)

@@ -20,6 +20,7 @@ from mpec_npl.storage import plain
 T = TypeVar("T")
 
 MAX_DRAWS = 100_000
+_ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 
 def bootstrap(
@@ -120,13 +121,11 @@ def resample(
     """
     if workers == 1:
         return _run(problem, sample, statistic, seed, range(draws))
-    from joblib import Parallel, delayed, parallel_config
+    from loky import ProcessPoolExecutor
 
-    shares = np.array_split(np.arange(draws), min(workers, draws))
-    with parallel_config("loky", inner_max_num_threads=1):
-        parts = Parallel(len(shares))(
-            delayed(_run)(problem, sample, statistic, seed, share.tolist()) for share in shares
-        )
+    shares = [share.tolist() for share in np.array_split(np.arange(draws), min(workers, draws))]
+    with ProcessPoolExecutor(len(shares), env=_ONE_THREAD) as pool:
+        parts = list(pool.map(partial(_run, problem, sample, statistic, seed), shares))
     return [outcome for part in parts for outcome in part]
 
 
@@ -137,22 +136,29 @@ def _run(
     seed: int,
     numbers: Sequence[int],
 ) -> list[T | None]:
-    panel, unit = sample.panel, problem.columns.unit
-    _, first, lengths = np.unique(panel.frame[unit], return_index=True, return_counts=True)
-    informative = np.logical_or.reduceat(panel.usable, first)
-    first, lengths = first[informative], lengths[informative]
     outcomes: list[T | None] = []
     for number in numbers:
-        chosen = np.random.default_rng([seed, number]).integers(len(first), size=len(first))
-        market = np.arange(len(chosen)).repeat(lengths[chosen])
-        rows = (first[chosen] - lengths[chosen].cumsum())[market] + lengths[chosen][market]
-        rows += np.arange(len(market))
-        frame = panel.frame.iloc[rows].reset_index(drop=True).assign(**{unit: market})
-        drawn = dataclasses.replace(panel, frame=frame, usable=panel.usable[rows], origin=None)
         try:
-            draw = problem.encode(drawn, simulated=sample.simulated)
+            draw = draw_markets(problem, sample, np.random.default_rng([seed, number]))
         except InputError:
             outcomes.append(None)
         else:
             outcomes.append(statistic(problem, draw) if draw.space.matches(sample.space) else None)
     return outcomes
+
+
+def draw_markets(
+    problem: Problem, sample: Sample, rng: np.random.Generator, markets: int | None = None
+) -> Sample:
+    """Whole markets drawn with replacement: by default as many as the sample has."""
+    panel, unit = sample.panel, problem.columns.unit
+    _, first, lengths = np.unique(panel.frame[unit], return_index=True, return_counts=True)
+    informative = np.logical_or.reduceat(panel.usable, first)
+    first, lengths = first[informative], lengths[informative]
+    chosen = rng.integers(len(first), size=markets or len(first))
+    market = np.arange(len(chosen)).repeat(lengths[chosen])
+    rows = (first[chosen] - lengths[chosen].cumsum())[market] + lengths[chosen][market]
+    rows += np.arange(len(market))
+    frame = panel.frame.iloc[rows].reset_index(drop=True).assign(**{unit: market})
+    drawn = dataclasses.replace(panel, frame=frame, usable=panel.usable[rows], origin=None)
+    return problem.encode(drawn, simulated=sample.simulated)

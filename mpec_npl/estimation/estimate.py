@@ -18,9 +18,11 @@ from mpec_npl.estimation.precision import assess
 from mpec_npl.estimation.result import Result
 from mpec_npl.estimation.scoring import equilibrium_of
 from mpec_npl.estimators import registry
-from mpec_npl.estimators.base import Estimator, Status, make_task
+from mpec_npl.estimators.base import Estimator, Status
 from mpec_npl.estimators.first_stage import FirstStage
+from mpec_npl.estimators.task import make_task
 from mpec_npl.inference import variance
+from mpec_npl.likelihood.kinds import sample_likelihood
 from mpec_npl.models.interface import Model
 from mpec_npl.numerics.resources import available_memory, computing
 from mpec_npl.problem import Problem
@@ -63,9 +65,10 @@ def estimate(
     model, names = problem.model, problem.names
     with computing(problem.space.size):
         began = time.perf_counter()
-        first = FirstStage(model, sample.counts, first_stage)
+        likelihood = sample_likelihood(model, sample)
+        first = FirstStage(model, likelihood.counts, first_stage)
         seconds, setup_seconds = time.perf_counter() - began, 0.0
-        task = make_task(problem, sample, first.ccp)
+        task = make_task(problem, likelihood, first.ccp)
         began = time.perf_counter()
         if refusal := _set_up(estimator, model):
             outcomes = [no_estimate(task, *refusal)]
@@ -76,10 +79,10 @@ def estimate(
         best = outcomes[0]
         fit, point = best.fit, equilibrium_of(task, best, estimator.time_limit)
         ccp = point.ccp if point else fit.ccp
-        precision = assess(problem, sample, estimator, best, ccp, first, se)
+        precision = assess(problem, sample, task, estimator, best, ccp, first, se)
+        on_bound = tuple(compress(names, task.on_bound(fit.theta)))
 
     solutions = distinct(outcomes)
-    on_bound = tuple(compress(names, problem.box.touches(fit.theta)))
     warnings = [f"{name} is on a bound, where no standard error holds." for name in on_bound]
     if len(solutions) > 1 and best.status == Status.CONVERGED:
         warnings.append(
@@ -95,7 +98,7 @@ def estimate(
         status=best.status,
         theta=named(problem, fit.theta),
         se=named(problem, np.sqrt(precision.covariance.diagonal())),
-        loglik=float(np.vdot(sample.counts, point.log_ccp)) if point else math.nan,
+        loglik=task.loglik(point) if point else math.nan,
         pseudo_loglik=best.pseudo_loglik,
         residual=best.residual,
         iterations=int(fit.iterations),

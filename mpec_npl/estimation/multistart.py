@@ -10,8 +10,9 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.estimation.scoring import Judged, judge
-from mpec_npl.estimators.base import Estimator, Fit, Status, Task
-from mpec_npl.numerics.resources import OutOfTimeError, time_limit
+from mpec_npl.estimators.base import Estimator, Fit, Status
+from mpec_npl.estimators.task import Task
+from mpec_npl.numerics.resources import OutOfTimeError, counting, time_limit
 
 
 def no_estimate(task: Task, status: Status, message: str) -> Judged:
@@ -26,11 +27,11 @@ def run_starts(
     """The outcomes, the best first, and the seconds spent solving. Successes outrank failures."""
     outcomes, seconds, limit = [], 0.0, estimator.time_limit or math.inf
     for ccp in starts:
-        attempt = dataclasses.replace(task, ccp=ccp.copy(), theta=task.theta.copy())
+        attempt = task.starting(ccp)
         began = time.perf_counter()
         try:
             try:
-                with time_limit(limit - seconds):
+                with time_limit(limit - seconds), counting():
                     fit = estimator.solve(attempt)
             finally:
                 seconds += time.perf_counter() - began
@@ -65,8 +66,8 @@ def distinct(outcomes: Iterable[Judged]) -> list[list[Judged]]:
     groups: list[list[Judged]] = []
     for one in (outcome for outcome in outcomes if outcome.status.success):
         for group in groups:
-            pairs = (one.fit.theta, group[0].fit.theta), (one.fit.ccp, group[0].fit.ccp)
-            if all(np.allclose(*pair, rtol=1e-4, atol=1e-4) for pair in pairs):
+            # Where θ is not identified, many values give the one solution.
+            if np.abs(one.fit.ccp - group[0].fit.ccp).max() < 1e-4:
                 group.append(one)
                 break
         else:

@@ -11,6 +11,7 @@ from mpec_npl.estimation.scoring import Judged, authority
 from mpec_npl.estimators.base import Estimator, Status
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
+from mpec_npl.estimators.task import Task
 from mpec_npl.inference import variance
 from mpec_npl.inference.identification import find_unidentified
 from mpec_npl.problem import Problem
@@ -30,6 +31,7 @@ class Precision(NamedTuple):
 def assess(
     problem: Problem,
     sample: Sample,
+    task: Task,
     estimator: Estimator,
     best: Judged,
     ccp: Array,
@@ -41,20 +43,19 @@ def assess(
     matrix = np.full((len(theta), len(theta)), np.nan)
     if kind is None or math.isnan(best.residual) or best.absurd or best.status == Status.TIMEOUT:
         return Precision(matrix)
-    weights, free = variance.choice_weights(kind, sample.counts, ccp), ~problem.box.touches(theta)
-    near = Neighbourhood(problem.model, theta, ccp, weights, free, first.influence)
+    near = Neighbourhood(task, theta, ccp, first.influence, outer=kind == "outer")
     try:
         tables = [near.equilibrium_scores]
-        tables += [] if estimator.target == "mle" else [near.scores(near.psi.tangent)]
-        reasons = find_unidentified(problem, sample.counts, tables, free)
+        tables += [] if estimator.target == "mle" else [near.pseudo_scores]
+        reasons = find_unidentified(problem, near, tables)
         influence = authority(estimator, "influence").influence(near, best.fit) if success else None
     except (FloatingPointError, np.linalg.LinAlgError):
         warning = "There are no standard errors: I − Ψ_P is singular at the estimate."
         return Precision(matrix, (), (warning,) if success else ())
     warnings = list(dict.fromkeys(reasons.values()))
     if influence is not None:
-        kept = free & [name not in reasons for name in problem.names]
-        full = variance.covariance(kind, influence, weights, sample)
+        kept = near.free & [name not in reasons for name in problem.names]
+        full = variance.covariance(kind, influence, near)
         matrix = np.where(np.outer(kept, kept), full, np.nan)
         warnings += variance.few_markets(sample) if kind == "cluster" else []
         if first.kind == "given" and estimator.needs_first_stage:

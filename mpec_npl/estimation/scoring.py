@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpec_npl.estimators import registry
-from mpec_npl.estimators.base import Estimator, Fit, Status, Task, log_likelihood
+from mpec_npl.estimators.base import Estimator, Fit, Status
+from mpec_npl.estimators.task import Task
+from mpec_npl.likelihood.base import log
 from mpec_npl.models.equilibrium import solve_equilibrium
 from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.resources import OutOfTimeError, time_limit
@@ -30,41 +32,41 @@ class Judged(NamedTuple):
         return value if math.isfinite(value) else -math.inf
 
 
-def authority(estimator: Estimator, hook: str) -> Estimator:
-    """Who answers for a hook: the estimator, or if it only names a target, that target's method."""
-    inherited = getattr(type(estimator), hook) is getattr(Estimator, hook)
+def authority(estimator: Estimator, *hooks: str) -> Estimator:
+    """Who answers for hooks: the estimator, or if it only names a target, that target's method."""
+    inherited = all(getattr(type(estimator), hook) is getattr(Estimator, hook) for hook in hooks)
     return registry.method(estimator.target) if inherited and estimator.target else estimator
 
 
 def judge(estimator: Estimator, task: Task, fit: Fit) -> Judged:
-    """Check a claim of convergence afresh: P = Ψ(θ, P), and the first-order condition."""
+    """Check a claim of success afresh, against the equations that define the estimator."""
     status, pseudo, residual, absurd = Status(fit.status), math.nan, math.nan, False
     if np.isfinite(fit.theta).all() and np.isfinite(fit.ccp).all():
         psi = task.psi(fit.theta, fit.ccp)
-        pseudo, residual = log_likelihood(task.counts, psi), float(np.abs(psi - fit.ccp).max())
+        pseudo = task.likelihood.holding(fit.theta, fit.ccp).at(fit.theta, log(psi)).value
+        residual = float(np.abs(psi - fit.ccp).max())
         absurd = bool(psi[task.counts > 0].min() < 1e-50)
 
     def overrule(verdict: Status, reason: str) -> Judged:
         changed = dataclasses.replace(fit, status=verdict, message=reason)
         return Judged(changed, verdict, pseudo, residual, absurd)
 
-    allowed = max(1e-6, 10 * estimator.tolerance)
-    if status.success and math.isnan(residual):
+    if not status.success:
+        return Judged(fit, status, pseudo, residual, absurd)
+    if math.isnan(residual):
         return overrule(Status.DIVERGED, "The estimate is not finite.")
-    if status.success and absurd:
+    if absurd:
         return overrule(Status.DIVERGED, "The estimate rules out choices that are in the data.")
-    if status.success and np.abs(task.box.clip(fit.theta) - fit.theta).max() > 1e-6:
+    outside = np.abs(task.box.clip(fit.theta) - fit.theta)
+    if outside.any() and (outside > 1e-6 * task.scale).any():
         return overrule(Status.INFEASIBLE, "The estimate lies outside the bounds.")
-    if status == Status.CONVERGED:
-        if residual > allowed:
-            return overrule(Status.INFEASIBLE, f"It stopped with a residual of {residual:.1e}.")
-        try:
-            distance = authority(estimator, "optimality").optimality(task, fit)
-        except (FloatingPointError, np.linalg.LinAlgError):
-            distance = math.nan
-        if not distance <= allowed:
-            reason = f"It stopped where its first-order condition is off by {distance:.1e}."
-            return overrule(Status.DIVERGED, reason)
+    equations = authority(estimator, "equations", "optimality").equations(task, fit, residual)
+    try:
+        for name, error, otherwise in equations:
+            if not error <= max(1e-6, 10 * estimator.tolerance):
+                return overrule(otherwise, f"It stopped where its {name} is off by {error:.1e}.")
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        return overrule(Status.DIVERGED, f"Its defining equations cannot be checked: {error}.")
     return Judged(fit, status, pseudo, residual, absurd)
 
 

@@ -1,30 +1,6 @@
-"""A second place from which to climb the likelihood, and the choice between the climbs."""
+"""The former names of `restarts`."""
 
-import dataclasses
-from collections.abc import Iterator
+from mpec_npl.estimators.restarts import best_fit as best_ascent
+from mpec_npl.estimators.restarts import warm_point
 
-import numpy as np
-
-from mpec_npl.estimators.base import Fit, Status, Task
-from mpec_npl.estimators.iteration.schemes import warm_up
-from mpec_npl.models.interface import Conditions
-from mpec_npl.numerics.resources import OutOfTimeError
-
-
-def warm_point(task: Task) -> Conditions:
-    """A few accelerated NPL steps: near the manifold, but perhaps in another basin."""
-    response, theta = warm_up(task, 12, 1e-2)
-    return task.model.conditions(theta, response.unknowns(theta))
-
-
-def best_ascent(ascents: Iterator[tuple[str, Fit]]) -> Fit:
-    """The highest fit, of those that converged if any did. Its details list them all by name."""
-    fits: dict[str, Fit] = {}
-    try:
-        fits.update(ascents)
-    except (OutOfTimeError, FloatingPointError, np.linalg.LinAlgError):
-        if not fits:
-            raise
-    best = max(fits.values(), key=lambda fit: (fit.status == Status.CONVERGED, fit.criterion))
-    listed = {k: {"status": fit.status, "iterations": fit.iterations} for k, fit in fits.items()}
-    return dataclasses.replace(best, details={**best.details, "ascents": listed})
+__all__ = ["best_ascent", "warm_point"]

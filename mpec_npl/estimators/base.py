@@ -1,24 +1,32 @@
-"""What an estimator is given, what it returns, and the class that it derives from."""
+"""What an estimator returns, and the class that it derives from."""
 
 import dataclasses
-import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
-from functools import cached_property
 from numbers import Integral, Real
 from types import UnionType
-from typing import Any, ClassVar, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
+from typing import (
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    TypeAlias,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.models.interface import Model, Response
-from mpec_npl.numerics.ascent import Box, Expansion, Objective, box_step, maximise
-from mpec_npl.problem import Problem
+from mpec_npl.estimators.task import Task as Task
+from mpec_npl.estimators.task import make_task as make_task
+from mpec_npl.models.interface import Model
 
 Target: TypeAlias = Literal["mle", "npl"] | None
 
@@ -52,7 +60,7 @@ _ADVICE = {
     Status.COMPLETED: "The fixed number of steps was taken; P need not be an equilibrium.",
     Status.MAX_ITERATIONS: "It did not converge: raise max_iterations, or try another method.",
     Status.CYCLING: (
-        "It did not converge: the fixed point is unstable under these steps. Try another road to "
+        "It did not converge: the fixed point is unstable under these steps. Try another way to "
         "it, such as npl-lambda or newton-npl, or use mle."
     ),
     Status.DIVERGED: "It did not converge: try more starts, bounds on θ, or another method.",
@@ -63,47 +71,15 @@ _ADVICE = {
 }
 
 
-@dataclass(frozen=True)
-class Task:
-    """One estimation from one start: `counts` and `ccp` are (N, A, S), and `theta` is (K,)."""
+class Equation(NamedTuple):
+    """One of an estimator's defining equations: its error at a fit, and the status if too large.
 
-    model: Model
-    counts: Array
-    box: Box
-    theta: Array
-    ccp: Array
+    The error is in probabilities or their logarithms, so that one tolerance serves them all.
+    """
 
-    @cached_property
-    def choices(self) -> float:
-        """The number of observed choices."""
-        return float(self.counts.sum())
-
-    def psi(self, theta: Array, ccp: Array) -> Array:
-        """Ψ(θ, P)."""
-        return self.model.respond(ccp).ccp(theta)
-
-    def best_theta(self, ccp: Array, start: Array | None = None) -> Array:
-        """The θ in the bounds that maximises Σ counts · ln Ψ(θ, P)."""
-        return self.fit_response(self.model.respond(ccp), self.theta if start is None else start)
-
-    def fit_response(self, response: Response, start: Array) -> Array:
-        """`best_theta` for a response that is already at hand."""
-        return self.maximise(lambda theta: response.likelihood(theta, self.counts), start)
-
-    def maximise(self, objective: Objective, start: Array) -> Array:
-        """The maximum in the bounds of an objective on the scale of a log-likelihood."""
-        return maximise(objective, start, self.box, 1e-12 * self.choices)
-
-    def distance(self, expansion: Expansion, theta: Array) -> float:
-        """How far θ is from a maximum: the Newton step's typical effect on a log-probability."""
-        step = box_step(expansion.gradient, expansion.curvature, theta, self.box)
-        return math.sqrt(abs(expansion.gradient @ step) / self.choices)
-
-
-def make_task(problem: Problem, sample: Sample, ccp: Array) -> Task:
-    """The estimation from the CCPs `ccp`, for a problem that is already given its sample."""
-    start = np.array([problem.parameters[name].initial for name in problem.names])
-    return Task(problem.model, sample.counts, problem.box, start, ccp)
+    name: str
+    error: float
+    otherwise: Status = Status.DIVERGED
 
 
 def log_likelihood(counts: Array, ccp: Array) -> float:
@@ -181,12 +157,18 @@ class Estimator(ABC):
     def prepare(self, model: Model) -> None:  # noqa: B027 - most estimators need no set-up
         """One-off set-up, timed apart from the solve. Keep it with `model.prepared`."""
 
+    def equations(self, task: Task, fit: Fit, residual: float) -> Iterator[Equation]:
+        """The equations that a successful fit must satisfy, given max |P − Ψ(θ, P)|."""
+        if fit.status == Status.CONVERGED:
+            yield Equation("fixed point P = Ψ(θ, P)", residual, Status.INFEASIBLE)
+            yield Equation("first-order condition", self.optimality(task, fit))
+
     def optimality(self, task: Task, fit: Fit) -> float:
         """How far θ is from the method's own first-order condition, computed afresh."""
         return 0.0
 
     def influence(self, near: Neighbourhood, fit: Fit) -> Array | None:
-        """Each observed choice's effect on θ, (K, N, A, S); None if the variance is unknown."""
+        """Each observation's effect on θ, (K, n); None if the variance is unknown."""
         return None
 
 

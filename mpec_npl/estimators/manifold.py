@@ -1,17 +1,31 @@
 """The likelihood along the equilibrium manifold {(θ, y): G(θ, y) = 0}, to second order."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import Estimator, Fit, Target, Task
+from mpec_npl.estimators.base import Estimator, Fit, Target
 from mpec_npl.estimators.influence import Neighbourhood
+from mpec_npl.estimators.iteration.npl_mapping import npl_step
+from mpec_npl.estimators.task import Task
 from mpec_npl.models.interface import Conditions
-from mpec_npl.numerics.ascent import Expansion, box_step
+from mpec_npl.numerics.ascent import Expansion, box_step, is_concave
 
 _LONGEST_STEP = 3.0
+
+
+class NewtonStep(NamedTuple):
+    """A step d (K,), with the slope (1 + K,) and multipliers λ (n,) that it rests on.
+
+    `concave` is false where the information stood in for the exact second derivatives.
+    """
+
+    step: Array
+    slope: Array
+    multipliers: Array
+    concave: bool
 
 
 class Chart:
@@ -25,22 +39,40 @@ class Chart:
         self.task, self.point, self._tolerance = task, point, tolerance
         self._tangent = point.tangent()
         self.directions = point.solve(-np.vstack([point.residual, self._tangent]), tolerance)
-        self._scores = point.scores(self.directions).reshape(len(self.directions), -1)
-        self._expected = (task.counts.sum(axis=1, keepdims=True) * point.ccp).ravel()
-        self.loglik = float(np.vdot(task.counts, point.log_ccp))
-        self.slope = self._scores @ task.counts.ravel()
-        self.information = (self._scores * self._expected) @ self._scores.T
+        self._moves = np.eye(len(self.directions))[:, 1:], point.scores(self.directions)
+        self._terms = terms = task.likelihood.at(point.theta, point.log_ccp)
+        self._scores = terms.scores(*self._moves)
+        self.loglik, self.slope = terms.value, self._scores @ terms.observed
+        self.information = (self._scores * terms.expected) @ self._scores.T
         if not np.isfinite(self.information).all():
             raise FloatingPointError("the information matrix is not finite")
 
-    def expansion(self, curvature: Array) -> Expansion:
-        """The quadratic model in d, for a curvature (1 + K, 1 + K)."""
-        return Expansion(self.loglik, self.slope[1:] - curvature[1:, 0], curvature[1:, 1:])
+    def scoring(self) -> Expansion:
+        """The quadratic model in d that has the information for its curvature."""
+        return self._model(self.slope, self.information)
 
-    def step(self, curvature: Array) -> Array:
-        """The d in the bounds that maximises the model."""
-        _, gradient, reduced = self.expansion(curvature)
-        return box_step(gradient, reduced, self.point.theta, self.task.box)
+    def step(self, model: Expansion) -> Array:
+        """The d in the bounds that maximises a quadratic model."""
+        return box_step(model.gradient, model.curvature, self.point.theta, self.task.box)
+
+    def newton_step(self) -> NewtonStep:
+        """The step on the exact Hessian of the Lagrangian, or on the information if not concave."""
+        terms, scoring = self._terms, np.append(1, self.step(self.scoring()))
+        # λ is that of the scoring step's quadratic program. Unlike G_y⁻′∇ℓ it is finite at a fold.
+        direct, weights = terms.pull(terms.observed - terms.expected * (scoring @ self._scores))
+        multipliers = self.point.multipliers(weights, max(self._tolerance**2, 1e-11))
+        # The adjoint gives the gradient more exactly than an iteratively solved Z does.
+        gradient = self.information[1:] @ scoring + direct - self._tangent @ multipliers
+        slope = np.append(self.slope[0], gradient)
+        curvature = self.point.curvature(
+            terms.weights, multipliers, self._moves[0], self.directions
+        ) + terms.curvature(*self._moves)
+        concave = is_concave(curvature[1:, 1:])
+        step = self.step(self._model(slope, curvature if concave else self.information))
+        return NewtonStep(step, slope, multipliers, concave)
+
+    def _model(self, slope: Array, curvature: Array) -> Expansion:
+        return Expansion(self.loglik, slope[1:] - curvature[1:, 0], curvature[1:, 1:])
 
     def is_negligible(self, step: Array, tolerance: float) -> bool:
         """Whether a Newton step, which squares the error, is the last that is needed."""
@@ -53,22 +85,6 @@ class Chart:
             _LONGEST_STEP / (np.abs(self.point.scores(change[None]) * weights).max() + 1e-300)
         )
 
-    @cached_property
-    def multipliers(self) -> Array:
-        """λ of the scoring step's quadratic program. Unlike G_y⁻′∇ℓ, it stays bounded at a fold."""
-        scoring = np.append(1, self.step(self.information))
-        weights = self.task.counts.ravel() - self._expected * (scoring @ self._scores)
-        accuracy = max(self._tolerance**2, 1e-11)
-        multipliers = self.point.multipliers(weights.reshape(self.task.counts.shape), accuracy)
-        # The adjoint gives the gradient more exactly than an iteratively solved Z does.
-        self.slope[1:] = self.information[1:] @ scoring - self._tangent @ multipliers
-        return multipliers
-
-    def curvature(self) -> Array:
-        """Minus the exact Hessian of the Lagrangian on the directions."""
-        d_theta = np.eye(len(self.directions))[:, 1:]
-        return self.point.curvature(self.task.counts, self.multipliers, d_theta, self.directions)
-
 
 @dataclass(frozen=True, kw_only=True)
 class MaximumLikelihood(Estimator):
@@ -79,8 +95,7 @@ class MaximumLikelihood(Estimator):
         return "mle"
 
     def optimality(self, task: Task, fit: Fit) -> float:
-        chart = chart_at(task, fit.theta, fit.ccp)
-        return task.distance(chart.expansion(chart.information), fit.theta)
+        return task.distance(chart_at(task, fit.theta, fit.ccp).scoring(), fit.theta)
 
     def influence(self, near: Neighbourhood, fit: Fit) -> Array | None:
         return near.efficient()
@@ -93,6 +108,5 @@ def chart_at(task: Task, theta: Array, ccp: Array) -> Chart:
 
 def two_step_point(task: Task, ccp: Array) -> Conditions:
     """The two-step estimate at P, with the unknowns that stand for P."""
-    response = task.model.respond(ccp)
-    theta = task.fit_response(response, task.theta)
-    return task.model.conditions(theta, response.unknowns(theta))
+    step = npl_step(task, ccp, None)
+    return task.model.conditions(step.theta, step.response.unknowns(step.theta))

@@ -1,4 +1,11 @@
-"""The constrained MLE by Newton steps on the equilibrium manifold."""
+"""The constrained MLE by Newton steps on the equilibrium manifold.
+
+    maximise ℓ(θ, ln P(y))   subject to   G(θ, y) = 0
+
+Each iteration (1) finds the directions back to the manifold and along it, (2) maximises a quadratic
+model of the Lagrangian along them, and (3) backtracks on an augmented Lagrangian. The iterates need
+not be equilibria, so they can pass a fold.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,19 +14,19 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.ascents import best_ascent, warm_point
-from mpec_npl.estimators.base import Fit, Status, Task
-from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, two_step_point
+from mpec_npl.estimators.base import Fit, Status
+from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, NewtonStep, two_step_point
+from mpec_npl.estimators.restarts import best_fit, warm_point
+from mpec_npl.estimators.task import Task
 from mpec_npl.models.interface import Conditions
-from mpec_npl.numerics.ascent import is_concave
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
 
 # With more free probabilities than this, the two-step estimate is usually too far from the
-# manifold to start from, and a second ascent is too dear to run without a reason.
+# manifold to start from, and a second climb is too dear to run without a reason.
 _SMALL_MODEL = 400
 
 
-class _Ascent(NamedTuple):
+class _Climb(NamedTuple):
     fit: Fit
     #: Whether it took full Newton steps all the way.
     smooth: bool
@@ -31,7 +38,7 @@ class MLE(MaximumLikelihood):
 
     There are two starts: the two-step estimate, which is consistent, and a few accelerated NPL
     steps from it, which are nearer the manifold but may lead into another basin. A small model
-    begins with the first, and adds the second if the ascent was not smooth. A large one begins
+    begins with the first, and adds the second if the climb was not smooth. A large one begins
     with the second, and adds the first if the data reject the answer. The better maximum is kept.
     """
 
@@ -39,22 +46,22 @@ class MLE(MaximumLikelihood):
     max_iterations: int = 100
 
     def solve(self, task: Task) -> Fit:
-        return best_ascent(self._ascents(task))
+        return best_fit(self._attempts(task))
 
-    def _ascents(self, task: Task) -> Iterator[tuple[str, Fit]]:
+    def _attempts(self, task: Task) -> Iterator[tuple[str, Fit]]:
         space = task.model.space
         if space.dimension <= _SMALL_MODEL:
-            fit, smooth = self._ascend(task, two_step_point(task, task.ccp))
+            fit, smooth = self._climb(task, two_step_point(task, task.ccp))
             yield "two-step", fit
             if fit.status != Status.CONVERGED or not (smooth or task.model.has_one_equilibrium):
-                yield "npl-steps", self._ascend(task, warm_point(task)).fit
+                yield "npl-steps", self._climb(task, warm_point(task)).fit
         else:
-            fit = self._ascend(task, warm_point(task)).fit
+            fit = self._climb(task, warm_point(task)).fit
             yield "npl-steps", fit
             if fit.status != Status.CONVERGED or _is_rejected(task.counts, fit.ccp):
-                yield "two-step", self._ascend(task, two_step_point(task, task.ccp)).fit
+                yield "two-step", self._climb(task, two_step_point(task, task.ccp)).fit
 
-    def _ascend(self, task: Task, point: Conditions) -> _Ascent:
+    def _climb(self, task: Task, point: Conditions) -> _Climb:
         trace: list[Array] = []
         status, message, smooth = Status.MAX_ITERATIONS, "", True
         search = _LineSearch(task.choices / len(point.residual))
@@ -62,22 +69,20 @@ class MLE(MaximumLikelihood):
             while len(trace) < self.max_iterations:
                 check_time()
                 chart = Chart(task, point, float(np.clip(np.abs(point.residual).max(), 1e-5, 1e-2)))
-                curvature = chart.curvature()
-                concave = is_concave(curvature[1:, 1:])
-                step = chart.step(curvature if concave else chart.information)
-                point, length = search(chart, step)
-                smooth = smooth and concave and length == 1
+                newton = chart.newton_step()
+                point, length = search(chart, newton)
+                smooth = smooth and newton.concave and length == 1
                 trace.append(point.theta)
                 feasible = np.abs(point.residual).max() < self.tolerance
-                if feasible and chart.is_negligible(step, self.tolerance):
+                if feasible and chart.is_negligible(newton.step, self.tolerance):
                     status = Status.CONVERGED
                     break
         except OutOfTimeError:
             status = Status.TIMEOUT
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             status, message = Status.DIVERGED, f"Iteration {len(trace) + 1} broke down: {error}."
-        loglik = float(np.vdot(task.counts, point.log_ccp))
-        return _Ascent(
+        loglik = task.loglik(point)
+        return _Climb(
             Fit(point.theta, point.ccp, status, len(trace), message, trace, loglik), smooth
         )
 
@@ -88,26 +93,26 @@ class _LineSearch:
     def __init__(self, penalty: float) -> None:
         self._penalty = penalty
 
-    def __call__(self, chart: Chart, step: Array) -> tuple[Conditions, float]:
-        task, point, full = chart.task, chart.point, np.append(1, step)
+    def __call__(self, chart: Chart, newton: NewtonStep) -> tuple[Conditions, float]:
+        task, point, full = chart.task, chart.point, np.append(1, newton.step)
         change, infeasibility = full @ chart.directions, point.residual @ point.residual
-        rise = chart.slope @ full + chart.multipliers @ point.residual
+        rise = newton.slope @ full + newton.multipliers @ point.residual
         wanted = 0.1 * full @ chart.information @ full
         if rise + self._penalty * infeasibility < wanted and infeasibility > 1e-20:
             self._penalty = 2 * (wanted - rise) / infeasibility
         rise += self._penalty * infeasibility
-        here, length = self._merit(chart, point), min(1.0, chart.trusted_length(change))
+        here, length = self._merit(task, newton, point), min(1.0, chart.trusted_length(change))
         for _ in range(25):
-            theta = task.box.clip(point.theta + length * step)
+            theta = task.box.clip(point.theta + length * newton.step)
             trial = task.model.conditions(theta, point.unknowns + length * change)
-            if self._merit(chart, trial) >= here + 1e-4 * length * rise - 1e-12 * abs(here):
+            if self._merit(task, newton, trial) >= here + 1e-4 * length * rise - 1e-12 * abs(here):
                 return trial, length
             length /= 2
         raise FloatingPointError("no step improves on the last point")
 
-    def _merit(self, chart: Chart, at: Conditions) -> float:
-        price = chart.multipliers + self._penalty / 2 * at.residual
-        return float(np.vdot(chart.task.counts, at.log_ccp) - price @ at.residual)
+    def _merit(self, task: Task, newton: NewtonStep, at: Conditions) -> float:
+        price = newton.multipliers + self._penalty / 2 * at.residual
+        return task.loglik(at) - float(price @ at.residual)
 
 
 def _is_rejected(counts: Array, ccp: Array) -> bool:

@@ -1,16 +1,18 @@
-"""The nested fixed point algorithm (Rust 1987)."""
+"""The nested fixed point algorithm (Rust 1987).
+
+1. Inner loop: solve P(θ) = Ψ(θ, P(θ)).
+2. Outer loop: take a Newton step in θ on ℓ(θ, ln P(θ)).
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import Fit, Status, Task
+from mpec_npl.estimators.base import Fit, Status
 from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, two_step_point
+from mpec_npl.estimators.task import Task
 from mpec_npl.models.equilibrium import newton, solve_equilibrium
 from mpec_npl.models.interface import Conditions
-from mpec_npl.numerics.ascent import is_concave
 from mpec_npl.numerics.resources import OutOfTimeError
 
 
@@ -37,9 +39,8 @@ class NFXP(MaximumLikelihood):
         try:
             while len(trace) < self.max_iterations:
                 chart = Chart(task, point, 1e-7)
-                curvature = chart.curvature()
-                step = chart.step(curvature if is_concave(curvature[1:, 1:]) else chart.information)
-                moved = _line_search(task, chart, step)
+                step, slope, *_ = chart.newton_step()
+                moved = _line_search(task, chart, step, float(slope[1:] @ step))
                 if moved is None:
                     status = Status.DIVERGED
                     message = "No step raises the likelihood; this branch of equilibria may fold."
@@ -51,21 +52,17 @@ class NFXP(MaximumLikelihood):
                     break
         except OutOfTimeError:
             status = Status.TIMEOUT
-        return Fit(point.theta, point.ccp, status, len(trace), message, trace, _loglik(task, point))
+        return Fit(point.theta, point.ccp, status, len(trace), message, trace, task.loglik(point))
 
 
-def _loglik(task: Task, point: Conditions) -> float:
-    return float(np.vdot(task.counts, point.log_ccp))
-
-
-def _line_search(task: Task, chart: Chart, step: Array) -> Conditions | None:
+def _line_search(task: Task, chart: Chart, step: Array, gain: float) -> Conditions | None:
     here, change = chart.point, step @ chart.directions[1:]
     length = min(1.0, chart.trusted_length(change))
     for _ in range(12):
         theta = task.box.clip(here.theta + length * step)
         trial = newton(task.model, theta, here.unknowns + length * change, iterations=12)
-        rise = 1e-4 * length * chart.slope[1:] @ step - 1e-10 * abs(chart.loglik)
-        if trial and _loglik(task, trial) >= chart.loglik + rise:
+        rise = 1e-4 * length * gain - 1e-10 * abs(chart.loglik)
+        if trial and task.loglik(trial) >= chart.loglik + rise:
             return trial
         length /= 3
     return None

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.problem import Problem
 
 _COLLINEAR = 1e-10
@@ -14,30 +15,28 @@ _SEPARATED = 1e-6
 
 
 def find_unidentified(
-    problem: Problem, counts: Array, tables: Iterable[Array], free: Array | None = None
+    problem: Problem, near: Neighbourhood, tables: Iterable[Array]
 ) -> dict[str, str]:
-    """Why each unidentified parameter is so, from tables of d ln P / dθ, (K, N, A, S).
+    """Why each unidentified parameter is so, from tables of scores, (K, n).
 
     A direction in θ is flat if it moves no probability in any visited state. It separates if it
     moves only the probabilities of choices that nobody made: the likelihood then rises for ever.
-    Parameters that are not `free` lie on a bound, which holds them.
+    A parameter on a bound is held by it.
     """
     reasons: dict[str, str] = {}
-    free = np.ones(len(problem.names), dtype=bool) if free is None else free
-    candidates = list(compress(problem.names, free))
+    candidates = list(compress(problem.names, near.free))
     for scores in tables if candidates else ():
-        for involved, reason in _faults(problem, counts, scores[free].reshape(len(candidates), -1)):
+        for involved, reason in _faults(problem, near, scores[near.free]):
             names = [name for name in compress(candidates, involved) if name not in reasons]
             verb = "is" if len(names) == 1 else "are"
             reasons |= dict.fromkeys(names, f"{', '.join(names)} {verb} not identified: {reason}")
     return reasons
 
 
-def _faults(problem: Problem, counts: Array, scores: Array) -> Iterator[tuple[Array, str]]:
-    possible = (counts.sum(axis=1, keepdims=True) > 0) & problem.space.available
-    scores, seen = scores[:, possible.ravel()], counts[possible] > 0
+def _faults(problem: Problem, near: Neighbourhood, scores: Array) -> Iterator[tuple[Array, str]]:
+    counts, seen, idle = near.task.counts, near.likelihood.observed > 0, near.idle[near.free]
     sizes = np.linalg.norm(scores, axis=1)
-    idle = sizes <= 1e-10 * sizes.max()
+    idle = idle | (sizes == 0)
     yield idle, "there is no effect on any choice in the sample. Fix or remove it."
     scores = scores / np.where(idle, np.inf, sizes)[:, None]
     values, vectors = np.linalg.eigh(scores @ scores.T)

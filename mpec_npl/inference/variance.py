@@ -1,10 +1,10 @@
 """Covariance matrices: the variance of a sum of influences (see `estimators.influence`)."""
 
-import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, unknown
+from mpec_npl.estimators.influence import Neighbourhood
 
 KINDS = ("expected", "outer", "cluster")
 
@@ -25,25 +25,11 @@ def few_markets(sample: Sample) -> list[str]:
     return [text] * (sample.markets < 30)
 
 
-def choice_weights(kind: str, counts: Array, ccp: Array) -> Array:
-    """The observed counts for outer products, and otherwise the expected ones: (N, A, S)."""
-    return counts if kind == "outer" else counts.sum(axis=1, keepdims=True) * ccp
-
-
-def covariance(kind: str, influence: Array, weights: Array, sample: Sample) -> Array:
-    """(K, K) from an influence table (K, N, A, S)."""
+def covariance(kind: str, influence: Array, near: Neighbourhood) -> Array:
+    """(K, K) from each observation's influence, (K, n)."""
     if kind != "cluster":
-        return np.tensordot(influence * weights, influence, axes=([1, 2, 3], [1, 2, 3]))
-    totals = np.array(
-        [
-            np.bincount(
-                sample.market,
-                sum(
-                    own[chosen, sample.state]
-                    for own, chosen in zip(table, sample.action, strict=True)
-                ),
-            )
-            for table in influence
-        ]
-    )
-    return np.multiply(totals @ totals.T, sample.markets / (sample.markets - 1))
+        return near.moment(influence, influence)
+    totals = near.task.likelihood.by_market(influence)
+    markets = totals.shape[1]
+    clustered: Array = totals @ totals.T * markets / (markets - 1)
+    return clustered

@@ -6,7 +6,7 @@ have like eigenvalues, which a single space is slow to tell apart.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -57,9 +57,3 @@ def arnoldi(product: Product, start: Array, wanted: Wanted, tolerance: float) ->
         ]
         vector = np.einsum("bk,bkw->bw", weights, basis)
     raise np.linalg.LinAlgError("the eigenvalue solver did not converge")
-
-
-def outer_eigenvalues(jacobian: Any, wanted: Wanted) -> Array:
-    """`Jacobian.eigenvalues(wanted)`."""
-    values: Array = jacobian.eigenvalues(wanted)
-    return values

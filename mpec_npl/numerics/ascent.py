@@ -35,11 +35,6 @@ class Box(NamedTuple):
         inside: Array = np.minimum(np.maximum(point, self.lower), self.upper)
         return inside
 
-    def touches(self, point: Array) -> Array:
-        """Which coordinates lie on a bound, to the accuracy of an interior-point solver."""
-        touching: Array = np.minimum(point - self.lower, self.upper - point) < 1e-6
-        return touching
-
 
 def _cholesky(matrix: Array) -> Array | None:
     factor, failed = dpotrf(matrix)
@@ -50,7 +45,7 @@ def _cholesky(matrix: Array) -> Array | None:
 
 def _scaled_spectrum(matrix: Array) -> tuple[Array, Array, Array]:
     scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale = np.where(scale > 1e-13 * max(scale.max(), 1e-100), scale, np.inf)
+    scale = np.where(scale > 1e-100, scale, np.inf)
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     return values, vectors, scale
 
@@ -102,7 +97,10 @@ def box_step(gradient: Array, curvature: Array, point: Array, box: Box) -> Array
 def maximise(
     objective: Objective, start: Array, box: Box, tolerance: float, iterations: int = 100
 ) -> Array:
-    """Damped Newton steps until one promises a gain below `tolerance`; that one is taken too."""
+    """Damped Newton steps until one promises a gain below `tolerance`; that one is taken too.
+
+    The objective is never positive, like a log-likelihood. No step depends on the unknowns' units.
+    """
     point, here = start, objective(start)
     for _ in range(iterations):
         check_time()
@@ -124,8 +122,8 @@ def line_search(
 ) -> tuple[Array, Expansion] | None:
     """Armijo backtracking, which allows for rounding in the objective."""
     gain = here.gradient @ step
-    size, longest = (max(map(abs, vector.tolist())) for vector in (point, step))
-    length = min(1.0, 100 * (1 + size) / (longest + 1e-300))
+    # The objective cannot rise above zero, so a step that promises far more than that is too long.
+    length = min(1.0, 10 * abs(here.value) / (gain + 1e-300))
     for _ in range(30):
         trial = box.clip(point + length * step)
         there = objective(trial)

@@ -16,7 +16,7 @@ class Dense:
         problem = mn.load("three_firm_entry", rn=4)
         theta, ccp = problem.vector(), problem.equilibrium()
         shares = problem.model.distribution(theta, ccp)
-        self.near = neighbourhood(problem, theta, ccp, shares)
+        self.near = neighbourhood(problem, theta, ccp)
         p = ccp[:, 1].ravel()
 
         def psi(x):
@@ -54,7 +54,7 @@ def test_pml(dense):
 
 def test_simulation_bears_out_the_cross_terms_of_pml(dense):
     near, rng, markets = dense.near, np.random.default_rng(0), 1e7
-    visits = np.round(markets * near.weights.sum(axis=1)).astype(int)
+    visits = np.round(markets * near.task.counts.sum(axis=1)).astype(int)
     box, estimates = mn.load("three_firm_entry").box, []
     for _ in range(1000):
         active = rng.binomial(visits, near.ccp[:, 1])

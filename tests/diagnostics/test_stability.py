@@ -6,7 +6,7 @@ import pytest
 import mpec_npl as mn
 from mpec_npl.diagnostics import stability
 from mpec_npl.diagnostics.efficiency import neighbourhood
-from mpec_npl.estimators.base import make_task
+from mpec_npl.estimators.task import make_task
 
 
 def test_the_sample_radius_is_that_of_the_differenced_npl_mapping():
@@ -37,7 +37,7 @@ def test_the_sample_radius_is_that_of_the_differenced_npl_mapping():
 def test_the_large_model_path_gives_the_dense_answers(name, arguments, monkeypatch):
     problem = mn.load(name, **arguments)
     theta, ccp = problem.vector(), problem.equilibrium()
-    near = neighbourhood(problem, theta, ccp, problem.model.distribution(theta, ccp))
+    near = neighbourhood(problem, theta, ccp)
     dense = stability.spectrum(near)
     monkeypatch.setattr(stability, "ALL_EIGENVALUES", 0)
     krylov = stability.spectrum(near)

@@ -12,7 +12,11 @@ from mpec_npl.loading import formulations
 
 FIXED_STEPS = {"pml", "two-stage-newton", "one-step-mle"}
 # The default design of this one is the paper's example of NPL's inconsistency.
-ARGUMENTS = {"unstable_static_game": {"per_firm": True}, "five_firm_entry": {"rn": 1}}
+ARGUMENTS = {
+    "unstable_static_game": {"per_firm": True},
+    "five_firm_entry": {"rn": 1},
+    "capital_investment": {"firms": 2, "levels": 6},
+}
 
 
 @cache

@@ -3,9 +3,10 @@ import pytest
 from scipy.optimize import minimize
 
 import mpec_npl as mn
-from mpec_npl.estimators.base import make_task
-from mpec_npl.estimators.iteration.operators import NewtonOperator, Projection
-from mpec_npl.estimators.iteration.stages import npl_jacobian
+from mpec_npl.estimators.iteration.npl_mapping import npl_jacobian, npl_step
+from mpec_npl.estimators.rpm import Projection
+from mpec_npl.estimators.task import make_task
+from mpec_npl.estimators.two_stage_newton import NewtonOperator
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +27,14 @@ def differentiate(function, space, ccp, size=1e-6):
     )
 
 
+def jacobian_at_truth(problem):
+    return problem.model.respond(problem.equilibrium()).jacobian(problem.vector())
+
+
 def operator_at_truth(problem, operator):
     def apply(ccp):
         response = problem.model.respond(ccp)
-        operator.aim(response, problem.vector())
-        return operator.value(ccp, response.ccp(problem.vector()))
+        return operator.at(response, problem.vector()).value(ccp, response.ccp(problem.vector()))
 
     return differentiate(apply, problem.space, problem.equilibrium())
 
@@ -38,7 +42,7 @@ def operator_at_truth(problem, operator):
 @pytest.mark.parametrize("delta", [0.3, 0.5, 0.9])
 def test_rpm_operator_contracts_at_rate_delta(unstable, delta):
     problem, _ = unstable
-    operator = Projection(problem.space, delta)
+    operator = Projection.of(problem.space, jacobian_at_truth(problem), delta)
     assert np.abs(np.linalg.eigvals(operator_at_truth(problem, operator))).max() <= delta
     if delta == 0.5:
         assert operator.describe() == {"subspace": 46}
@@ -46,7 +50,8 @@ def test_rpm_operator_contracts_at_rate_delta(unstable, delta):
 
 def test_newton_operator_is_flat_at_a_fixed_point(unstable):
     problem, _ = unstable
-    assert np.abs(operator_at_truth(problem, NewtonOperator(problem.space))).max() < 1e-7
+    operator = NewtonOperator(problem.space, jacobian_at_truth(problem))
+    assert np.abs(operator_at_truth(problem, operator)).max() < 1e-7
 
 
 def test_jacobian_of_the_sample_npl_mapping(unstable):
@@ -55,7 +60,7 @@ def test_jacobian_of_the_sample_npl_mapping(unstable):
     numeric = differentiate(
         lambda p: task.psi(task.best_theta(p), p), problem.space, task.ccp, 1e-5
     )
-    exact = npl_jacobian(task, problem.model.respond(task.ccp), task.best_theta(task.ccp))
+    exact = npl_jacobian(task, npl_step(task, task.ccp, None))
     assert exact.matrix() == pytest.approx(numeric, abs=1e-5)
 
 

@@ -1,22 +1,74 @@
 """The one loop that stops, traces and times every sequential estimator."""
 
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import Fit, Status, Task
-from mpec_npl.estimators.iteration.stages import Step
+from mpec_npl.errors import InputError, check_count
+from mpec_npl.estimators.base import Estimator, Fit, Status
+from mpec_npl.estimators.iteration.operators import Operator
+from mpec_npl.estimators.iteration.step import Step
+from mpec_npl.estimators.task import Task
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
 
 _LONGEST_CYCLE = 12
+_RESTRAINED = (
+    "A safeguard cut the last step short, so the estimate and its standard errors may be far off. "
+    "Take more steps, or use mle."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sequential(Estimator):
+    """An estimator that repeats its steps to convergence, or a fixed number of times."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self._steps is not None:
+            check_count("The number of steps", self._steps, 1, 10_000_000)
+            if self._steps > self.max_iterations:
+                raise InputError(f"For {self._steps} steps, raise max_iterations to that too.")
+
+    @property
+    def _steps(self) -> int | None:
+        """A fixed number of steps, or None to iterate to convergence."""
+        return getattr(self, "steps", None)
+
+    @property
+    def needs_first_stage(self) -> bool:
+        return self._steps is not None
+
+    @abstractmethod
+    def iterates(self, task: Task) -> Iterator[Step]:
+        """The method's steps, for ever."""
+
+    def solve(self, task: Task) -> Fit:
+        limit = self._steps or self.max_iterations
+        return iterate(task, self.iterates(task), self.tolerance, limit, fixed=bool(self._steps))
+
+
+@dataclass(frozen=True)
+class IteratedFit(Fit):
+    """A fit with the operator of its last step, on which its check and its variance rest."""
+
+    operator: Operator | None = None
+
+
+def last_operator(fit: Fit) -> Operator:
+    """The operator of a successful fit whose steps name one."""
+    assert isinstance(fit, IteratedFit)
+    assert fit.operator is not None
+    return fit.operator
 
 
 def iterate(
     task: Task, iterates: Iterator[Step], tolerance: float, limit: int, *, fixed: bool
 ) -> Fit:
-    """Run a scheme to convergence, or for `limit` steps if that number is `fixed`.
+    """Run steps to convergence, or `limit` of them if that number is `fixed`.
 
     The fit holds the last θ and the P at which it was chosen.
     """
@@ -26,8 +78,12 @@ def iterate(
     history: deque[Array] = deque(maxlen=_LONGEST_CYCLE + 1)
 
     def finish(status: Status, message: str = "") -> Fit:
-        details = {"changes": changes}
-        return Fit(last.theta, last.ccp, status, len(trace), message, trace, details=details)
+        return IteratedFit(
+            last.theta, last.ccp, status, len(trace), message, trace,
+            details={"changes": changes, **(last.operator.describe() if last.operator else {})},
+            warnings=(_RESTRAINED,) * (status == Status.COMPLETED and last.restrained),
+            operator=last.operator,
+        )  # fmt: skip
 
     try:
         for step in iterates:

@@ -1,65 +1,72 @@
-"""Ways to reach the fixed point of a stage φ. Each yields its iterates for ever; the loop stops it.
+"""Ways to reach the fixed point of a mapping φ. Each yields its steps for ever; the loop stops it.
 
-All but the first solve R(p) = p − φ(p) = 0 in the free coordinates p of the CCPs.
+They solve R(p) = p − φ(p) = 0 in the free coordinates p of the CCPs.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count, islice
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import Task
-from mpec_npl.estimators.iteration.operators import Operator
-from mpec_npl.estimators.iteration.stages import PseudoStage, Stage, Step, npl_jacobian
-from mpec_npl.models.interface import Response
+from mpec_npl.estimators.iteration.npl_mapping import npl_step
+from mpec_npl.estimators.iteration.step import PsiStep
+from mpec_npl.estimators.task import Task
+from mpec_npl.numerics.jacobian import Jacobian
 
 StepLength: TypeAlias = Literal["barzilai-borwein", "la-cruz", "varadhan-roland"]
+#: φ, as the step from a P. It may start its work where the last step ended.
+Mapping: TypeAlias = Callable[[Task, Array, PsiStep | None], PsiStep]
 
 
 class _Point(NamedTuple):
-    step: Step
+    """A step of φ, with p, R(p) and R′R."""
+
+    task: Task
+    mapping: Mapping
+    step: PsiStep
     p: Array
     residual: Array
     merit: float
 
+    def move(self, change: Array) -> "_Point":
+        """p + change, except that no probability falls below a tenth of both P and φ(P)."""
+        step, space = self.step, self.task.model.space
+        floor = 0.1 * np.minimum(step.ccp, step.image)
+        ccp = space.normalise(np.maximum(step.ccp + space.expand(change), floor))
+        return _evaluate(self.task, self.mapping, ccp, step)
 
-def _evaluate(stage: Stage, ccp: Array) -> _Point:
-    step, space = stage(ccp), stage.task.model.space
+
+def _evaluate(task: Task, mapping: Mapping, ccp: Array, last: PsiStep | None = None) -> _Point:
+    step, space = mapping(task, ccp, last), task.model.space
     residual = space.pack(ccp - step.image)
-    return _Point(step, space.pack(ccp), residual, float(residual @ residual))
+    return _Point(task, mapping, step, space.pack(ccp), residual, float(residual @ residual))
 
 
-def _move(stage: Stage, point: _Point, change: Array) -> _Point:
-    """The point p + change, except that no probability falls below a tenth of both P and φ(P)."""
-    step, space = point.step, stage.task.model.space
-    floor = 0.1 * np.minimum(step.ccp, step.image)
-    return _evaluate(stage, space.normalise(np.maximum(step.ccp + space.expand(change), floor)))
-
-
-def plain(stage: Stage) -> Iterator[Step]:
+def plain(task: Task, mapping: Mapping) -> Iterator[PsiStep]:
     """P ← φ(P)."""
-    ccp = stage.task.ccp
+    step = mapping(task, task.ccp, None)
     while True:
-        step = stage(ccp)
         yield step
-        ccp = step.image
+        step = mapping(task, step.image, step)
 
 
-def spectral(stage: Stage, rule: StepLength, line_search: bool) -> Iterator[Step]:
+def spectral(
+    task: Task, mapping: Mapping, rule: StepLength, line_search: bool
+) -> Iterator[PsiStep]:
     """p ← p − σ R(p), with σ from the last secant (Aguirregabiria and Marcoux 2019, eq. 15–19)."""
-    point = _evaluate(stage, stage.task.ccp)
+    point = _evaluate(task, mapping, task.ccp)
     first, recent = point.merit, deque([point.merit], maxlen=10)
     length = min(1.0, 1 / (np.sqrt(first) + 1e-300))
     for k in count(1):
         yield point.step
         direction = -length * point.residual
         if line_search:
-            new = _search_both_ways(stage, point, direction, max(recent) + first / k**2)
+            new = _search_both_ways(point, direction, max(recent) + first / k**2)
         else:
-            new = _move(stage, point, direction)
+            new = point.move(direction)
         s, y = new.p - point.p, new.residual - point.residual
         length = {
             "barzilai-borwein": (s @ y) / (y @ y),
@@ -71,12 +78,12 @@ def spectral(stage: Stage, rule: StepLength, line_search: bool) -> Iterator[Step
         recent.append(point.merit)
 
 
-def _search_both_ways(stage: Stage, point: _Point, direction: Array, ceiling: float) -> _Point:
+def _search_both_ways(point: _Point, direction: Array, ceiling: float) -> _Point:
     """The non-monotone search of La Cruz, Martínez and Raydan (2006)."""
     lengths = {1: 1.0, -1: 1.0}
     for _ in range(20):
         for sign, t in lengths.items():
-            trial = _move(stage, point, sign * t * direction)
+            trial = point.move(sign * t * direction)
             if trial.merit <= ceiling - 1e-4 * t**2 * point.merit:
                 return trial
             parabola = t**2 * point.merit / (trial.merit + (2 * t - 1) * point.merit)
@@ -84,9 +91,9 @@ def _search_both_ways(stage: Stage, point: _Point, direction: Array, ceiling: fl
     return trial
 
 
-def anderson(stage: Stage, memory: int) -> Iterator[Step]:
+def anderson(task: Task, mapping: Mapping, memory: int) -> Iterator[PsiStep]:
     """Mix the last iterates so that the same mix of their residuals is least."""
-    point = _evaluate(stage, stage.task.ccp)
+    point = _evaluate(task, mapping, task.ccp)
     secants: deque[tuple[Array, Array]] = deque(maxlen=memory)
     while True:
         yield point.step
@@ -96,31 +103,30 @@ def anderson(stage: Stage, memory: int) -> Iterator[Step]:
             scale = np.linalg.norm(turns, axis=1) + 1e-300
             weights = np.linalg.lstsq(turns.T / scale, point.residual, rcond=1e-8)[0] / scale
             change -= weights @ (moves - turns)
-        new = _move(stage, point, change)
+        new = point.move(change)
         if new.merit > 10 * point.merit:
             secants.clear()
         secants.append((new.p - point.p, new.residual - point.residual))
         point = new
 
 
-def warm_up(task: Task, steps: int, tolerance: float) -> tuple[Response, Array]:
-    """Ψ(·, P) and θ after a few Anderson steps towards the NPL fixed point."""
-    stage = PseudoStage(task, Operator(task.model.space))
-    for step in islice(anderson(stage, 5), steps):
+def warm_up(task: Task, steps: int, tolerance: float) -> PsiStep:
+    """The last of a few Anderson steps towards the NPL fixed point."""
+    for step in islice(anderson(task, npl_step, 5), steps):
         if step.change < tolerance:
             break
-    return stage.response, stage.theta
+    return step
 
 
-def broyden(stage: Stage, memory: int) -> Iterator[Step]:
+def broyden(task: Task, mapping: Mapping, memory: int) -> Iterator[PsiStep]:
     """Broyden's good method from B₀ = I (their eq. 13–14), holding B⁻¹ as I + U′V."""
-    point = _evaluate(stage, stage.task.ccp)
+    point = _evaluate(task, mapping, task.ccp)
     left = right = np.empty((0, len(point.p)))
     while True:
         yield point.step
         change = -(point.residual + right @ point.residual @ left)
         for _ in range(4):
-            new = _move(stage, point, change)
+            new = point.move(change)
             if new.merit <= 4 * point.merit:
                 break
             change /= 3
@@ -134,25 +140,26 @@ def broyden(stage: Stage, memory: int) -> Iterator[Step]:
         point = new
 
 
-def newton(stage: Stage) -> Iterator[Step]:
+def newton(
+    task: Task, mapping: Mapping, derivative: Callable[[Task, PsiStep], Jacobian]
+) -> Iterator[PsiStep]:
     """p ← p − (I − φ_P)⁻¹ R(p) (their eq. 12), halved until the residual falls."""
-    assert isinstance(stage, PseudoStage)
-    point = _evaluate(stage, stage.task.ccp)
+    point = _evaluate(task, mapping, task.ccp)
     recent = deque([point.merit], maxlen=3)
     while True:
         yield point.step
-        jacobian = npl_jacobian(stage.task, stage.response, point.step.theta)
+        jacobian = derivative(task, point.step)
         try:
             change = jacobian.solve(-point.residual[None], tolerance=1e-6)[0]
         except np.linalg.LinAlgError:
             change = -point.residual
         change *= min(1.0, 0.5 / np.abs(change).max())
         for _ in range(8):
-            new = _move(stage, point, change)
+            new = point.move(change)
             if new.merit < max(recent):
                 break
             change /= 2
         else:  # at a local minimum of the residual, which a damped NPL step leaves
-            new = _move(stage, point, -point.residual / 2)
+            new = point.move(-point.residual / 2)
         point = new
         recent.append(point.merit)

@@ -1,0 +1,122 @@
+"""What an estimator is given."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.sample import Sample
+from mpec_npl.likelihood.base import Likelihood, log
+from mpec_npl.likelihood.counts import Counts
+from mpec_npl.likelihood.kinds import sample_likelihood
+from mpec_npl.models.interface import Conditions, Model, Response
+from mpec_npl.numerics.ascent import Box, Expansion, Objective, box_step, maximise
+from mpec_npl.problem import Problem
+
+
+@dataclass(frozen=True)
+class Task:
+    """One estimation from one start, as `Estimator.solve` gets it.
+
+    Attributes:
+        counts: How often each player took each action in each state, (N, A, S).
+        ccp: The CCPs to start from, (N, A, S).
+        theta: The θ to start from, (K,).
+        box: The bounds on θ, as `box.lower` and `box.upper`, (K,) each.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> class TwoStep(mn.Estimator):
+        ...     def solve(self, task: mn.Task) -> mn.Fit:
+        ...         theta = task.best_theta(task.ccp)
+        ...         return mn.Fit(theta, task.psi(theta, task.ccp), "completed", 1)
+        >>> problem = mn.load("three_firm_entry")
+        >>> mn.estimate(problem, problem.simulate(500, seed=1), TwoStep(), starts=1).success
+        True
+    """
+
+    model: Model
+    counts: Array
+    box: Box
+    theta: Array
+    ccp: Array
+    _data: Likelihood | None = field(default=None, repr=False)
+    _first: "Task | None" = field(default=None, repr=False)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """That of the data, or of the counts alone in a task that was given others."""
+        if self._data and self._data.counts is self.counts:
+            return self._data
+        return Counts(self.model.space, self.counts)
+
+    @property
+    def choices(self) -> float:
+        """The number of observed choices."""
+        return self.likelihood.choices
+
+    @cached_property
+    def scale(self) -> Array:
+        """The change in each parameter that moves a typical log-probability by one, (K,).
+
+        That is 1 / √(information of one choice), of the pseudo-likelihood at the first start; at
+        the estimate it would be infinite wherever the data separate. It changes with a regressor's
+        units as the coefficient does, so every tolerance and difference in θ is measured in it.
+        """
+        if self._first:
+            return self._first.scale
+        space, theta = self.model.space, self.theta
+        ccp = space.clip(self.ccp, 1e-3)
+        response, terms = self.model.respond(ccp), self.likelihood.at(theta, log(ccp))
+        changes = space.scores(response.tangent(theta), response.ccp(theta))
+        size = np.sqrt(
+            terms.scores(np.eye(len(theta)), changes) ** 2 @ terms.expected / self.choices
+        )
+        return 1 / np.where(size > 1e-15 * size.max(), size, 1)
+
+    def starting(self, ccp: Array, theta: Array | None = None) -> "Task":
+        """The same estimation from another start."""
+        theta = self.theta if theta is None else theta
+        return replace(self, ccp=ccp.copy(), theta=theta.copy(), _first=self._first or self)
+
+    def psi(self, theta: Array, ccp: Array) -> Array:
+        """Ψ(θ, P), (N, A, S)."""
+        return self.model.respond(ccp).ccp(theta)
+
+    def best_theta(self, ccp: Array, start: Array | None = None) -> Array:
+        """The θ in the bounds that maximises the pseudo-likelihood at P, (K,)."""
+        start = self.theta if start is None else start
+        return self.maximise(self.pseudo_likelihood(self.model.respond(ccp), start, ccp), start)
+
+    def pseudo_likelihood(self, response: Response, theta: Array, ccp: Array) -> Objective:
+        """Q(·, P) = ℓ(·, ln Ψ(·, P)), given Ψ(·, P) and the last θ."""
+        return partial(self.likelihood.holding(theta, ccp).expand, response)
+
+    def loglik(self, point: Conditions) -> float:
+        """ℓ at a point (θ, y)."""
+        return self.likelihood.at(point.theta, point.log_ccp).value
+
+    def maximise(self, objective: Objective, start: Array) -> Array:
+        """The maximum in the bounds of an objective on the scale of a log-likelihood."""
+        return maximise(objective, start, self.box, 1e-12 * self.choices)
+
+    def distance(self, expansion: Expansion, theta: Array) -> float:
+        """How far θ is from a maximum: the Newton step's typical effect on a log-probability."""
+        step = box_step(expansion.gradient, expansion.curvature, theta, self.box)
+        return math.sqrt(abs(expansion.gradient @ step) / self.choices)
+
+    def on_bound(self, theta: Array) -> Array:
+        """Which parameters lie on a bound, to the accuracy of an interior-point solver: (K,)."""
+        room = np.minimum(theta - self.box.lower, self.box.upper - theta)
+        touching: Array = room < (1e-6 * self.scale if np.isfinite(room).any() else 0)
+        return touching
+
+
+def make_task(problem: Problem, data: Sample | Likelihood, ccp: Array) -> Task:
+    """The estimation from the CCPs `ccp`, for a problem that is already given its sample."""
+    model = problem.model
+    likelihood = sample_likelihood(model, data) if isinstance(data, Sample) else data
+    start = np.array([problem.parameters[name].initial for name in problem.names])
+    return Task(model, likelihood.counts, problem.box, start, ccp, likelihood)

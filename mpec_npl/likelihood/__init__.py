@@ -1,0 +1,1 @@
+"""The likelihood of a sample, given the parameters and the CCPs."""

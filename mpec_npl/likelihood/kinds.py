@@ -1,0 +1,17 @@
+"""Which likelihood a model has. Nothing above this file asks what kind of model it is given."""
+
+from mpec_npl.arrays import Array
+from mpec_npl.data.sample import Sample
+from mpec_npl.likelihood.base import Likelihood
+from mpec_npl.likelihood.counts import Counts
+from mpec_npl.models.interface import Model
+
+
+def sample_likelihood(model: Model, sample: Sample) -> Likelihood:
+    """The likelihood of a sample."""
+    return Counts(model.space, sample.counts, sample)
+
+
+def population_likelihood(model: Model, theta: Array, ccp: Array) -> Likelihood:
+    """The expected likelihood of one observation from the equilibrium (θ, P)."""
+    return Counts(model.space, model.distribution(theta, ccp) * ccp)
