@@ -58,7 +58,8 @@ def plain_mpec(problem: mn.Problem, beta: float = 0.95) -> Callable[[Any], tuple
         ccp, worth = program.probabilities(x, problem.space.shape), x[program.variables["worth"]]
         values = worth + beta / (1 - beta) * worth[:, :1]  # ours are relative to state 0's
         start = np.concatenate([x[:parameters], ccp[:, 1].ravel(), values.ravel()])
-        counts = np.append(sample.counts.swapaxes(0, 1), 1.0)
+        unscaled = np.ones(len(start) + 2 * cells + 1)
+        counts = np.append(sample.counts.swapaxes(0, 1), unscaled)
         answer = solver(x0=start, p=counts, lbx=lower, ubx=upper, lbg=0, ubg=0)
         seconds = time.perf_counter() - began
         if (status := solver.stats()["return_status"]) != "Solve_Succeeded":

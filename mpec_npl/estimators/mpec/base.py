@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mpec_npl.arrays import Array
 from mpec_npl.estimators.ascents import best_ascent, warm_point
 from mpec_npl.estimators.base import Fit, Status, Task, log_likelihood
 from mpec_npl.estimators.manifold import MaximumLikelihood, two_step_point
+from mpec_npl.estimators.mpec.builds import Build, Solver, check_option, version
 from mpec_npl.estimators.mpec.ipopt import (
     DEFAULTS,
     LARGE,
@@ -22,6 +23,7 @@ from mpec_npl.estimators.mpec.ipopt import (
 )
 from mpec_npl.estimators.mpec.nlp import Nlp, likelihood_nlp
 from mpec_npl.models.interface import Conditions, Model
+from mpec_npl.numerics.resources import count_work
 from mpec_npl.storage import plain
 
 # Peak memory for each entry that `Model.coupling` counts. Five firms take about 50 bytes.
@@ -31,15 +33,6 @@ _HOLDS = 1e-7
 # IPOPT reaches a nearby maximum in about five iterations. After this many, it may have left for a
 # lower one.
 _WANDERED = 10
-
-
-class Solver(Protocol):
-    """IPOPT on one NLP with one set of options, for any number of solves."""
-
-    nlp: Nlp
-
-    def run(self, point: Point, watch: Watch) -> Solution:
-        """Solve from a point."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,11 +54,11 @@ class MPEC(MaximumLikelihood):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, value in read_options(self.ipopt).items():
-            self._check_option(name, value)
+            check_option(self._ipopt(), name, value)
 
     @abstractmethod
-    def _check_option(self, name: str, value: int | float | str) -> None:
-        """Raise `InputError` unless this route's IPOPT takes the option."""
+    def _ipopt(self) -> Build:
+        """The build of IPOPT that this route runs."""
 
     @abstractmethod
     def _build(self, model: Model) -> Solver: ...
@@ -77,7 +70,7 @@ class MPEC(MaximumLikelihood):
         return {**DEFAULTS, **tuned, **own, **read_options(self.ipopt)}
 
     def _solver(self, model: Model) -> Solver:
-        key = (type(self), *sorted(self._options(model).items()))
+        key = (type(self), self._ipopt(), *sorted(self._options(model).items()))
         solver: Solver = model.prepared(key, lambda: self._build(model))
         return solver
 
@@ -85,37 +78,46 @@ class MPEC(MaximumLikelihood):
         return _BYTES_PER_ENTRY * model.coupling()
 
     def prepare(self, model: Model) -> None:
+        version(self._ipopt())  # first, so that nothing is built in vain
         self._solver(model)
 
     def solve(self, task: Task) -> Fit:
         return best_ascent(self._ascents(task))
 
     def _ascents(self, task: Task) -> Iterator[tuple[str, Fit]]:
-        solver, blocks = self._solver(task.model), task.model.program.constraints
-        fit = self._run(task, solver, starting_point(task), blocks)
+        fit = self._run(task, starting_point(task))
         yield "two-step", fit
         doubtful = fit.status != Status.CONVERGED or fit.iterations >= _WANDERED
         if doubtful and not task.model.has_one_equilibrium:
-            yield "npl-steps", self._run(task, solver, _point_at(task, warm_point(task)), blocks)
+            yield "npl-steps", self._run(task, _point_at(task, warm_point(task)))
 
-    def _run(self, task: Task, solver: Solver, point: Point, blocks: Mapping[str, Array]) -> Fit:
-        watch = Watch(len(task.theta))
+    def _run(self, task: Task, point: Point) -> Fit:
+        return self._watched(task, self._solver(task.model), point, task.model.program.constraints)
+
+    def _watched(
+        self, task: Task, solver: Solver, point: Point, blocks: Mapping[str, Array]
+    ) -> Fit:
+        watch = Watch(point.units[: len(task.theta)])
         with watch.interrupts():
             solution = solver.run(point, watch)
-        scale = point.parameters[-1]
-        on_constraints, on_bounds = solution.on_constraints / scale, solution.on_bounds / scale
+        fit = self._fit(task, point.unscaled(solution), blocks)
+        # A return from IPOPT's restoration phase is reported as one more iterate.
+        earlier = watch.trace[:-1][: max(solution.iterations - 1, 0)]
+        return replace(fit, trace=[*earlier, fit.theta] if watch.trace else [])
+
+    def _fit(self, task: Task, solution: Solution, blocks: Mapping[str, Array]) -> Fit:
+        count_work("evaluations", solution.evaluations)
         details = {
             "ipopt_status": solution.status,
-            **solver.nlp.size,
-            **multipliers(task.model, blocks, on_constraints, on_bounds),
+            "ipopt_version": version(self._ipopt()),
+            **solution.details,
+            **multipliers(task.model, blocks, solution.on_constraints, solution.on_bounds),
         }
         status = STATUSES.get(solution.status, (0, Status.ERROR))[1]
         fit = replace(
             fit_at(task, solution.x, status or Status.DIVERGED),
             iterations=solution.iterations,
             message="" if status is Status.CONVERGED else f"IPOPT ended with {solution.status}.",
-            # A return from IPOPT's restoration phase is reported as one more iterate.
-            trace=[*watch.trace[:-1][: max(solution.iterations - 1, 0)], *watch.trace[-1:]],
             details=details,
         )
         return fit if status else replace(fit, status=self._judge(task, fit))
@@ -145,15 +147,17 @@ def _point_at(task: Task, start: Conditions) -> Point:
     program = task.model.program
     free = np.full(program.variables.size - len(task.theta), np.inf)
     zeros = np.zeros(program.constraints.size)
-    # At one observation for each probability, IPOPT's steps do not depend on the sample's size.
-    scale = task.model.space.dimension / task.choices
     return Point(
-        program.start(start.theta, start.unknowns),
-        np.append(task.box.lower, -free),
-        np.append(task.box.upper, free),
-        zeros,
-        zeros,
-        np.append(task.counts, scale),
+        x=program.start(start.theta, start.unknowns),
+        lower=np.append(task.box.lower, -free),
+        upper=np.append(task.box.upper, free),
+        least=zeros,
+        most=zeros,
+        data=task.counts.ravel(),
+        units=np.ones(program.variables.size),
+        row_units=np.ones_like(zeros),
+        # At one observation for each probability, the steps do not depend on the sample's size.
+        weight=task.model.space.dimension / task.choices,
     )
 
 

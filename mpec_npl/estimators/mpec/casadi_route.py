@@ -3,17 +3,20 @@
 import io
 import math
 import re
+import sys
 from collections.abc import Mapping
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from typing import Any, ClassVar
 
 import casadi
 import numpy as np
 
-from mpec_npl.estimators.mpec.base import MPEC, Solver, shared_nlp
-from mpec_npl.estimators.mpec.ipopt import DEFAULTS, Point, Solution, Watch, refusal
+from mpec_npl.estimators.mpec.apart import Apart
+from mpec_npl.estimators.mpec.base import MPEC, shared_nlp
+from mpec_npl.estimators.mpec.builds import Library, Solver, Trial, cyipopt_shares_library_name
+from mpec_npl.estimators.mpec.ipopt import Point, Solution, Watch
 from mpec_npl.estimators.mpec.nlp import Nlp
 from mpec_npl.models.interface import Model
 
@@ -27,18 +30,55 @@ class MPECCasadi(MPEC):
 
     name: ClassVar[str] = "mpec-casadi"
 
-    def _check_option(self, name: str, value: int | float | str) -> None:
-        check_option(name, value)
+    def _ipopt(self) -> Library:
+        return casadi_ipopt()
 
     def _build(self, model: Model) -> Solver:
-        return CasadiSolver(shared_nlp(model), self._options(model))
+        return self._ipopt().solver(shared_nlp(model), self._options(model))
 
 
-class CasadiSolver:
+@cache
+def casadi_ipopt() -> Library:
+    """CasADi's IPOPT: in this process, unless the user's program has loaded cyipopt's first."""
+    if sys.modules.get("cyipopt") and cyipopt_shares_library_name():
+        return Apart(_Casadi())
+    casadi.has_nlpsol("ipopt")  # loads it, so that a later import cannot take its place
+    return _Casadi()
+
+
+@dataclass(frozen=True)
+class _Casadi(Library):
+    def solver(self, nlp: Nlp, options: Mapping[str, Any]) -> Solver:
+        return _CasadiSolver(nlp, options)
+
+    def trial(self, options: Mapping[str, Any]) -> Trial:
+        x, stream = casadi.SX.sym("x"), io.StringIO()
+        settings = {**_QUIET, "ipopt": {"print_user_options": "yes", **options}}
+        try:
+            # CasADi passes all that IPOPT prints to Python's own streams.
+            with redirect_stdout(stream), redirect_stderr(stream):
+                solver = casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, settings)
+                solver(x0=np.ones(1))
+        except RuntimeError:
+            return Trial(False, stream.getvalue())
+        printed = stream.getvalue()
+        whole = all(_is_taken_whole(name, value, printed) for name, value in options.items())
+        return Trial(whole and solver.stats()["return_status"] != "Invalid_Option", printed)
+
+
+def _is_taken_whole(name: str, value: object, printed: str) -> bool:
+    """Where IPOPT wants a whole number, CasADi drops a fraction without a word."""
+    if not isinstance(value, float) or value.is_integer():
+        return True
+    taken = re.search(rf"\b{name} = (\S+)", printed)
+    return taken is not None and math.isclose(float(taken[1]), value, rel_tol=1e-5)
+
+
+class _CasadiSolver:
     """One `nlpsol` object. Threads must not share it."""
 
     def __init__(self, nlp: Nlp, options: Mapping[str, Any]) -> None:
-        self.nlp = nlp
+        self._size = nlp.size
         self._callback = _Callback(nlp.size["variables"])
         settings = {
             **_QUIET,
@@ -54,15 +94,13 @@ class CasadiSolver:
         self._solve = casadi.nlpsol("mpec", "ipopt", nlp.problem, settings)
 
     def run(self, point: Point, watch: Watch) -> Solution:
-        """Solve from a point."""
         self._callback.watch, self._callback.calls = watch, 0
-        answer = self._solve(
-            x0=point.x, p=point.parameters,
-            lbx=point.lower, ubx=point.upper, lbg=point.least, ubg=point.most,
-        )  # fmt: skip
+        given = dict(zip(["x0", "lbx", "ubx", "lbg", "ubg"], point.scaled(), strict=True))
+        answer = self._solve(p=point.parameters, **given)
         x, on_constraints, on_bounds = (answer[k].full().ravel() for k in ("x", "lam_g", "lam_x"))
         report = self._solve.stats()
-        return Solution(x, on_constraints, on_bounds, report["return_status"], report["iter_count"])
+        status, work = report["return_status"], (report["iter_count"], report["n_call_nlp_g"])
+        return Solution(x, on_constraints, on_bounds, status, *work, self._size)
 
 
 class _Callback(casadi.Callback):  # type: ignore[misc]
@@ -70,7 +108,7 @@ class _Callback(casadi.Callback):  # type: ignore[misc]
 
     def __init__(self, variables: int) -> None:
         super().__init__()
-        self._variables, self.watch, self.calls = variables, Watch(0), 0
+        self._variables, self.watch, self.calls = variables, Watch(np.empty(0)), 0
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
@@ -83,24 +121,3 @@ class _Callback(casadi.Callback):  # type: ignore[misc]
     def eval(self, arguments: list[Any]) -> list[int]:
         self.calls += 1
         return [int(not self.watch.proceed(self.calls - 1, arguments[0].full().ravel()))]
-
-
-@lru_cache(typed=True)
-def check_option(name: str, value: int | float | str) -> None:
-    """Try an option on a tiny problem: a missing linear solver shows only in a solve."""
-    x = casadi.SX.sym("x")
-    trial = {**DEFAULTS, "max_iter": 1, "print_level": 5, "print_user_options": "yes", name: value}
-    settings, printed = {**_QUIET, "ipopt": trial}, io.StringIO()
-    try:
-        # CasADi passes all that IPOPT prints to Python's own streams.
-        with redirect_stdout(printed), redirect_stderr(printed):
-            solver = casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, settings)
-            solver(x0=np.ones(1))
-    except RuntimeError:
-        raise refusal(name, value) from None
-    # Where IPOPT wants a whole number, CasADi drops a fraction without a word.
-    taken = re.search(rf"\b{name} = (\S+)", printed.getvalue())
-    fraction = isinstance(value, float) and not value.is_integer()
-    cut = fraction and not (taken and math.isclose(float(taken[1]), float(value), rel_tol=1e-5))
-    if cut or solver.stats()["return_status"] == "Invalid_Option":
-        raise refusal(name, value)

@@ -5,9 +5,11 @@ import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
@@ -72,14 +74,39 @@ STATUSES: Mapping[str, tuple[int, Status | None]] = {
 
 @dataclass(frozen=True)
 class Point:
-    """What one solve is given: a start, bounds on x and on g, and the NLP's parameters."""
+    """What one solve is given: a start, bounds on x and on g, and the likelihood's data.
+
+    IPOPT's tolerances are absolute, so it is shown x / `units`, g / `row_units` and f · `weight`.
+    """
 
     x: Array
     lower: Array
     upper: Array
     least: Array
     most: Array
-    parameters: Array
+    data: Array
+    units: Array
+    row_units: Array
+    weight: float
+
+    @property
+    def parameters(self) -> Array:
+        """The p of an `Nlp`."""
+        return np.concatenate([self.data, self.units, 1 / self.row_units, [self.weight]])
+
+    def scaled(self) -> tuple[Array, ...]:
+        """The start, the bounds on x and the bounds on g, as IPOPT sees them."""
+        on_x = [part / self.units for part in (self.x, self.lower, self.upper)]
+        return *on_x, self.least / self.row_units, self.most / self.row_units
+
+    def unscaled(self, solution: "Solution") -> "Solution":
+        """IPOPT's answer in the model's own units."""
+        return replace(
+            solution,
+            x=np.clip(solution.x * self.units, self.lower, self.upper),
+            on_constraints=solution.on_constraints / (self.row_units * self.weight),
+            on_bounds=solution.on_bounds / (self.units * self.weight),
+        )
 
 
 @dataclass(frozen=True)
@@ -91,20 +118,23 @@ class Solution:
     on_bounds: Array
     status: str
     iterations: int
+    evaluations: int
+    details: Mapping[str, Any]
 
 
 @dataclass
 class Watch:
     """Sees each iterate: keeps θ, and stops IPOPT at the time limit or on Ctrl-C."""
 
-    parameters: int
+    #: Those of θ, (K,).
+    units: Array
     trace: list[Array] = field(default_factory=list)
     interrupted: bool = False
 
     def proceed(self, iteration: int, x: Array) -> bool:
         """Whether IPOPT may go on. It reports some iterations twice, and the start as zero."""
         if iteration:
-            self.trace[iteration - 1 :] = [x[: self.parameters].copy()]
+            self.trace[iteration - 1 :] = [x[: len(self.units)] * self.units]
         return not self.interrupted and time_left() > 0
 
     @contextmanager
@@ -154,9 +184,8 @@ def read_options(options: object) -> dict[str, int | float | str]:
     return read
 
 
-def refusal(name: str, value: object) -> InputError:
-    """The error for an option that IPOPT will not take."""
-    return InputError(
-        f"IPOPT has no option {name}, or this build of it does not take {value!r} there. "
-        "See the list of options in IPOPT's manual."
-    )
+def sudden_end(code: int, printed: str = "") -> Exception:
+    """The error for a process of IPOPT's that ended with no answer."""
+    if code == -9:
+        return MemoryError("IPOPT's process was killed, as happens when memory runs out")
+    return RuntimeError(f"IPOPT's process ended with code {code}. {printed}".strip(". \n"))

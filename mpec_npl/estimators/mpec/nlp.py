@@ -16,7 +16,7 @@ from mpec_npl.models.program import Program, Term
 class Nlp:
     """min f(x; p) subject to bounds on g(x; p). The functions have the signatures of `nlpsol`."""
 
-    problem: dict[str, Any]
+    problem: Any
     gradient: Any
     jacobian: Any
     hessian: Any
@@ -25,10 +25,10 @@ class Nlp:
     def size(self) -> dict[str, int]:
         """Counts for the result's details. The Hessian's is of one triangle."""
         return {
-            "variables": self.problem["x"].numel(),
-            "constraints": self.problem["g"].numel(),
-            "jacobian_nonzeros": self.jacobian.sparsity_out(1).nnz(),
-            "hessian_nonzeros": self.hessian.sparsity_out(0).nnz(),
+            "variables": self.problem.numel_in(0),
+            "constraints": self.problem.numel_out(1),
+            "jacobian_nonzeros": self.jacobian.nnz_out(1),
+            "hessian_nonzeros": self.hessian.nnz_out(0),
         }
 
 
@@ -47,16 +47,19 @@ def likelihood_nlp(program: Program) -> Nlp:
     return assemble([objective, *terms], matrix, np.append(0, program.offset), ccp.outputs.size)
 
 
-def assemble(terms: Sequence[Term], matrix: Any, offset: Array, parameters: int) -> Nlp:
+def assemble(terms: Sequence[Term], matrix: Any, offset: Array, data: int) -> Nlp:
     """The NLP whose rows are A x + b + Σ terms: first the objective, then the constraints.
 
-    A term's inputs index x followed by p, and each column of them is of one kind. The NLP has one
-    more parameter than these, last, which scales the objective.
+    A term's inputs index x followed by the data, and each column of them is of one kind. The NLP's
+    parameters are the data and then the scales, as `Point.parameters` orders them.
     """
     rows, size = matrix.shape
-    x, p = casadi.MX.sym("x", size), casadi.MX.sym("p", parameters + 1)
+    z, p = casadi.MX.sym("x", size), casadi.MX.sym("p", data + size + rows)
+    observed, units, scales = casadi.vertsplit(p, [0, data, data + size, p.numel()])
+    scales = casadi.vertcat(scales[-1], scales[:-1, :])
     on_objective, on_constraints = casadi.MX.sym("sigma"), casadi.MX.sym("lambda", rows - 1)
-    known, weights = casadi.vertcat(x, p), casadi.vertcat(p[-1] * on_objective, on_constraints)
+    x, weights = units * z, scales * casadi.vertcat(on_objective, on_constraints)
+    known = casadi.vertcat(x, observed)
     linear = sparse.coo_array(matrix)
     values = casadi.mtimes(_constant(linear), x) + offset
     first = [(linear.row, linear.col, casadi.DM(linear.data))]
@@ -76,15 +79,15 @@ def assemble(terms: Sequence[Term], matrix: Any, offset: Array, parameters: int)
         result = casadi.vec(function.map(count)(inputs, constants, _gather(weights, term.outputs)))
         ends = positions[:, row].ravel(), positions[:, column].ravel()
         second.append((np.minimum(*ends), np.maximum(*ends), result))
-    derivative = _sparse(first, (rows, size))
-    f, g = casadi.densify(p[-1] * values[0]), casadi.densify(values[1:, :])
+    values, by_unit = casadi.densify(scales * values), casadi.diag(units)
+    derivative = casadi.diag(scales) @ _sparse(first, (rows, size)) @ by_unit
+    curvature = by_unit @ _sparse(second, (size, size)) @ by_unit
+    f, g = values[0], values[1:, :]
     return Nlp(
-        {"x": x, "p": p, "f": f, "g": g},
-        casadi.Function("grad_f", [x, p], [f, casadi.densify(p[-1] * derivative[0, :].T)]),
-        casadi.Function("jac_g", [x, p], [g, derivative[1:, :]]),
-        casadi.Function(
-            "hess_lag", [x, p, on_objective, on_constraints], [_sparse(second, (size, size))]
-        ),
+        casadi.Function("nlp", [z, p], [f, g], ["x", "p"], ["f", "g"]),
+        casadi.Function("grad_f", [z, p], [f, casadi.densify(derivative[0, :].T)]),
+        casadi.Function("jac_g", [z, p], [g, derivative[1:, :]]),
+        casadi.Function("hess_lag", [z, p, on_objective, on_constraints], [curvature]),
     )
 
 

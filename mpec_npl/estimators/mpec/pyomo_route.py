@@ -4,25 +4,28 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import numpy as np
-import pyomo.environ as pyo
-
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Fit, Status, Task, make_task
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.estimators.mpec.base import MPEC, Solver, fit_at, multipliers, starting_point
-from mpec_npl.estimators.mpec.casadi_route import CasadiSolver, check_option
+from mpec_npl.estimators.mpec.base import MPEC, fit_at, multipliers, starting_point
+from mpec_npl.estimators.mpec.builds import Library, Solver, version
+from mpec_npl.estimators.mpec.casadi_route import casadi_ipopt
+from mpec_npl.estimators.mpec.cyipopt_route import cyipopt_ipopt
+from mpec_npl.estimators.mpec.executable import Executable
 from mpec_npl.estimators.mpec.ipopt import Point
-from mpec_npl.estimators.mpec.nlp import Nlp
-from mpec_npl.estimators.mpec.pyomo_reader import read_model
-from mpec_npl.estimators.mpec.pyomo_solvers import IPOPTS, find_solver, read_duals, solve_with
-from mpec_npl.estimators.mpec.pyomo_writer import equations, fill, unknowns, write_model
+from mpec_npl.estimators.mpec.pyomo_parts import Parts
+from mpec_npl.estimators.mpec.pyomo_solvers import find_solver, read_duals, solve_with
+from mpec_npl.estimators.mpec.pyomo_writer import fill, write_model
 from mpec_npl.models.interface import Model
 from mpec_npl.numerics.resources import available_memory, check_time, computing
 from mpec_npl.problem import Problem
+
+# Pyomo has three interfaces to the one executable.
+_EXECUTABLE = ("ipopt", "ipopt_v2", "appsi_ipopt")
+_IPOPTS = (None, "cyipopt", *_EXECUTABLE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +33,8 @@ class MPECPyomo(MPEC):
     """MPEC through a Pyomo model. By default CasADi reads it, and supplies derivatives and IPOPT.
 
     Args:
-        solver: The name of a Pyomo solver to use instead.
+        solver: "ipopt" for the executable, "cyipopt" for cyipopt's IPOPT, or the name of any other
+            Pyomo solver.
         customise: `customise(m)` adds constraints, variables or a penalty to the model that
             `pyomo_model` gives, before each solve. The result then has no standard errors.
     """
@@ -41,56 +45,70 @@ class MPECPyomo(MPEC):
     customise: Callable[[Any], object] | None = None
 
     def __post_init__(self) -> None:
+        if self.ipopt and self.solver not in _IPOPTS:
+            raise InputError(f"The solver {self.solver} takes no IPOPT options. Drop them.")
         super().__post_init__()
         if self.customise is not None and not callable(self.customise):
             raise InputError(
                 f"customise must be a Python function of the Pyomo model, not {self.customise!r}."
             )
-        if self.solver is not None:
+        if self.solver not in _IPOPTS:
             find_solver(self.solver)
-            if self.ipopt and self.solver not in IPOPTS:
-                raise InputError(f"The solver {self.solver} takes no IPOPT options. Drop them.")
+        elif self.solver is not None:
+            self._ipopt()
 
-    def _check_option(self, name: str, value: int | float | str) -> None:
-        if self.solver is None:  # another build of IPOPT is the judge of its own options
-            check_option(name, value)
+    def _ipopt(self) -> Library | Executable:
+        if self.solver in _EXECUTABLE:
+            return Executable(find_solver("ipopt").executable())
+        return self._library()
+
+    def _library(self) -> Library:
+        return cyipopt_ipopt() if self.solver == "cyipopt" else casadi_ipopt()
+
+    @property
+    def _is_built_once(self) -> bool:
+        return self.solver in (None, "cyipopt") and self.customise is None
 
     def _build(self, model: Model) -> Solver:
-        def read() -> Nlp:
-            return _Parts(write_model(model), model).nlp()
-
-        return CasadiSolver(model.prepared("Pyomo NLP", read), self._options(model))
+        nlp = model.prepared("Pyomo NLP", lambda: Parts(write_model(model), model).nlp())
+        return self._library().solver(nlp, self._options(model))
 
     def prepare(self, model: Model) -> None:
-        if self.solver is None and self.customise is None:
+        if self._is_built_once:
             super().prepare(model)
+        elif self.solver in _IPOPTS:
+            version(self._ipopt())
 
     def solve(self, task: Task) -> Fit:
-        if self.solver is None and self.customise is None:
+        if self.solver in _IPOPTS and self.customise is None:
             return super().solve(task)
-        start, m = starting_point(task), write_model(task.model)
-        fill(m, task.model, start)
+        # The likelihood cannot rank two solves of a changed objective.
+        return self._run(task, starting_point(task))
+
+    def _run(self, task: Task, point: Point) -> Fit:
+        if self._is_built_once:
+            return super()._run(task, point)
+        m = write_model(task.model)
+        fill(m, task.model, point)
         if self.customise is not None:
             self.customise(m)
-        parts, scale = _Parts(m, task.model), float(start.parameters[-1])
+        parts = Parts(m, task.model)
         check_time()
-        if self.solver is not None:
-            return self._hand_over(self.solver, task, parts, scale)
-        solver = CasadiSolver(parts.nlp(), self._options(task.model))
-        return self._run(task, solver, parts.point(scale), parts.blocks)
+        if self.solver not in _IPOPTS:
+            return self._hand_over(self.solver, task, parts)
+        parts.check_continuous()
+        ipopt, point, options = self._ipopt(), parts.point(point), self._options(task.model)
+        if isinstance(ipopt, Executable):
+            return self._fit(task, point.unscaled(ipopt.solve(parts, point, options)), parts.blocks)
+        return self._watched(task, ipopt.solver(parts.nlp(), options), point, parts.blocks)
 
-    def _hand_over(self, solver: str, task: Task, parts: "_Parts", scale: float) -> Fit:
-        options = {"obj_scaling_factor": scale, **self._options(task.model)}
-        outcome = solve_with(solver, parts.m, options)
-        duals = read_duals(parts.m, parts.constraints, parts.variables)
+    def _hand_over(self, solver: str, task: Task, parts: Parts) -> Fit:
+        outcome = solve_with(solver, parts.m)
         details = {
-            "solver_status": outcome.condition,
-            "solver_message": outcome.message,
-            "variables": len(parts.variables),
-            "constraints": len(parts.constraints),
-            **multipliers(task.model, parts.blocks, *duals),
+            **parts.report(outcome.condition, outcome.message),
+            **multipliers(task.model, parts.blocks, *read_duals(parts)),
         }
-        fit = fit_at(task, parts.point(scale).x, Status.ERROR)
+        fit = fit_at(task, parts.values(), Status.ERROR)
         optimal = outcome.condition.lower().endswith("optimal")
         optimal = optimal and "acceptable" not in outcome.message.lower()
         status = outcome.status or self._judge(task, fit, vouched=optimal)
@@ -124,42 +142,3 @@ def pyomo_model(problem: Problem, sample: Sample) -> Any:
     m = write_model(model)
     fill(m, model, start)
     return m
-
-
-class _Parts:
-    """A model's variables and active constraints: the program's in its order, then the user's."""
-
-    def __init__(self, m: Any, model: Model) -> None:
-        self.m, self.variables, self.constraints = m, unknowns(m, model), equations(m, model)
-        own = {id(member) for member in self.variables + self.constraints}
-        self.variables += [x for x in m.component_data_objects(pyo.Var) if id(x) not in own]
-        self.blocks: dict[str, Array] = dict(model.program.constraints)
-        for block in m.component_objects(pyo.Constraint, active=True):
-            if added := [row for row in block.values() if row.active and id(row) not in own]:
-                self.blocks[block.name] = len(self.constraints) + np.arange(len(added))
-                self.constraints += added
-
-    def nlp(self) -> Nlp:
-        objectives = list(self.m.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            raise InputError(f"The Pyomo model needs one active objective, not {len(objectives)}.")
-        for variable in self.variables:
-            if not (variable.is_continuous() or variable.fixed):
-                raise InputError(f"{variable.name} is discrete. Name a solver that can take it.")
-        counts = list(self.m.counts.values())
-        return read_model(objectives[0], self.constraints, self.variables, counts)
-
-    def point(self, scale: float) -> Point:
-        """The model's current values and bounds."""
-        lower, upper = _bounds([(x.value,) * 2 if x.fixed else x.bounds for x in self.variables])
-        least, most = _bounds([(row.lb, row.ub) for row in self.constraints])
-        x = np.array([x.value or 0.0 for x in self.variables], dtype=float)
-        counts = [count.value for count in self.m.counts.values()]
-        return Point(x, lower, upper, least, most, np.array([*counts, scale]))
-
-
-def _bounds(pairs: list[Any]) -> tuple[Array, Array]:
-    lower, upper = np.array(pairs, dtype=float).T  # None becomes NaN
-    if (lower > upper).any():
-        raise InputError("A lower bound in the Pyomo model exceeds its upper bound.")
-    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)

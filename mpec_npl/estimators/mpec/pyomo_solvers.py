@@ -1,19 +1,22 @@
-"""Any solver that Pyomo's `SolverFactory` knows."""
+"""Any other solver that Pyomo's `SolverFactory` knows."""
 
 import logging
 import math
 import subprocess
-from collections.abc import Iterator, Mapping, Sequence
+import tempfile
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError, PyomoException
+from pyomo.common.tempfiles import TempfileManager
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Status
+from mpec_npl.estimators.mpec.pyomo_parts import Parts
 from mpec_npl.numerics.resources import time_left
 
 # Pyomo calls IPOPT's "acceptable" optimal too, so a `None` is decided by the equations themselves.
@@ -30,8 +33,6 @@ _CONDITIONS: Mapping[str, Status | None] = {
     "infeasibleOrUnbounded": Status.INFEASIBLE,
     "unbounded": Status.DIVERGED,
 }
-#: Pyomo's names for IPOPT, the only solver whose options are known here.
-IPOPTS = ("ipopt", "ipopt_v2", "appsi_ipopt", "cyipopt")
 _SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
 
 
@@ -55,22 +56,15 @@ def find_solver(name: str) -> Any:
     return solver
 
 
-def solve_with(name: str, m: Any, options: Mapping[str, Any]) -> Outcome:
-    """Solve a model, and leave the solver's last point in it. `options` go to IPOPT alone."""
+def solve_with(name: str, m: Any) -> Outcome:
+    """Solve a model, and leave the solver's last point in it."""
     solver, left = find_solver(name), time_left()
     for suffix in _SUFFIXES:
         if m.component(suffix) is None:
             m.add_component(suffix, pyo.Suffix(direction=pyo.Suffix.IMPORT))
-    settings: dict[str, Any] = {}
-    if name in IPOPTS:
-        own = {"max_cpu_time": max(left, 1e-3)} if left < math.inf else {}
-        # The executable knows few options on its command line. Pyomo puts OF_ ones in a file.
-        prefix = "OF_" if name == "ipopt" else ""
-        settings["options"] = {prefix + k: v for k, v in (own | dict(options)).items() if v != ""}
-    elif left < math.inf:
-        settings["timelimit"] = max(math.ceil(left), 1)
+    settings = {"timelimit": max(math.ceil(left), 1)} if left < math.inf else {}
     try:
-        with _unlogged():
+        with _unlogged(), _own_folder():
             results = solver.solve(m, load_solutions=False, **settings)
             if len(results.solution):
                 results.solver.status = pyo.SolverStatus.ok  # or Pyomo will not load a failure
@@ -86,15 +80,28 @@ def solve_with(name: str, m: Any, options: Mapping[str, Any]) -> Outcome:
     return Outcome(condition, status, words.replace("\\x3a", ":") if isinstance(words, str) else "")
 
 
-def read_duals(m: Any, constraints: Sequence[Any], variables: Sequence[Any]) -> tuple[Array, Array]:
-    """Multipliers as IPOPT signs them, which is against Pyomo; NaN where the solver gave none."""
-    on_constraints = [m.dual.get(constraint, np.nan) for constraint in constraints]
-    lower, upper = m.ipopt_zL_out, m.ipopt_zU_out
-    on_bounds = [
-        (lower.get(x, np.nan) if x.has_lb() else 0) + (upper.get(x, np.nan) if x.has_ub() else 0)
-        for x in variables
-    ]
-    return np.subtract(0.0, on_constraints), np.subtract(0.0, on_bounds)
+def read_duals(parts: Parts) -> tuple[Array, Array]:
+    """Multipliers as IPOPT signs them for a minimum; NaN where the solver gave none."""
+    m = parts.m
+    on_constraints = [m.dual.get(constraint, np.nan) for constraint in parts.constraints]
+
+    def on_bound(x: Any) -> float:
+        sides = [(m.ipopt_zL_out, x.has_lb()), (m.ipopt_zU_out, x.has_ub())]
+        return np.nan if x.fixed else sum(z.get(x, np.nan) for z, bounded in sides if bounded)
+
+    on_bounds = [on_bound(x) for x in parts.variables]
+    return 0 - parts.sign * np.array(on_constraints), 0 - parts.sign * np.array(on_bounds)
+
+
+@contextmanager
+def _own_folder() -> Iterator[None]:
+    """Pyomo leaves its files behind when a solver fails."""
+    before = TempfileManager.tempdir
+    with tempfile.TemporaryDirectory(prefix="mpec-") as TempfileManager.tempdir:
+        try:
+            yield
+        finally:
+            TempfileManager.tempdir = before
 
 
 @contextmanager

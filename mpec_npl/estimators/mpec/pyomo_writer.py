@@ -88,7 +88,7 @@ def write_model(model: Model) -> Any:
 
 def fill(m: Any, model: Model, point: Point) -> None:
     """Give a model its counts, its start and its bounds."""
-    for count, value in zip(m.counts.values(), point.parameters[:-1].tolist(), strict=True):
+    for count, value in zip(m.counts.values(), point.data.tolist(), strict=True):
         count.set_value(value)
     columns = point.x.tolist(), point.lower.tolist(), point.upper.tolist()
     for variable, value, *bounds in zip(unknowns(m, model), *columns, strict=True):

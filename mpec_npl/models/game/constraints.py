@@ -1,6 +1,7 @@
 """A game's equilibrium as sparse constraints.
 
-The unknowns are θ, the value differences u, the values V, and the prospects W. For each player:
+The unknowns are θ, the value differences u, the values V, and the values W of action profiles. For
+each player:
 
     u(a, x) = v(a, x) − v(0, x)
     V(x)    = v(0, x) + surplus(u(x))
@@ -34,7 +35,7 @@ def write_program(
     for variable, constraint, shape in [
         ("advantage", "best_response", (players, range(1, actions), size)),
         ("worth", "bellman", (players, size)),
-        ("prospect", "expectation", (players, tables.contexts, tables.profiles)),
+        ("prospect", "expectation", (players, tables.groups, tables.profiles)),
     ]:
         variables.add(variable, *shape)
         constraints.add(constraint, *shape)
@@ -57,7 +58,12 @@ def write_program(
     def start(theta: Array, unknowns: Array) -> Array:
         point = GameConditions(tables, coefficients, shocks, theta, unknowns)
         index = differences(unknowns.reshape(tables.space.shape))
-        parts = [theta, index, point.worth, point.prospects]
+        parts = [
+            theta,
+            index,
+            point.values,
+            tables.profile_values(coefficients.values(theta), point.values),
+        ]
         parts += [] if coefficients.linear else [coefficients.values(theta)]
         return np.concatenate([part.ravel() for part in parts])
 
@@ -85,29 +91,29 @@ def _state_term(tables: Tables, shocks: Shocks, variables: Blocks, constraints: 
     players, actions, size = tables.space.shape
 
     def rule(unknowns: Array, flags: Array) -> list[Any]:
-        index, prospects = np.split(unknowns, [players * (actions - 1)])
+        index, profile_values = np.split(unknowns, [players * (actions - 1)])
         choices = [
             shocks.symbolic(list(own), _flags(allowed, actions))
             for own, allowed in zip(np.split(index, players), np.split(flags, players), strict=True)
         ]
-        responses, worths = [], []
-        for i, table in enumerate(prospects.reshape(players, *[actions] * players)):
+        responses, bellman = [], []
+        for i, table in enumerate(profile_values.reshape(players, *[actions] * players)):
             values = np.moveaxis(table, i, 0)
             for j in reversed(range(players)):
                 if j != i:
                     values = values @ np.array(choices[j][0], dtype=object)
             responses += [values[0] - value for value in values[1:]]
-            worths.append(-values[0] - choices[i][1])
-        return responses + worths
+            bellman.append(-values[0] - choices[i][1])
+        return responses + bellman
 
     def by_state(block: Array) -> Array:
         return block.reshape(block.size // size, size).T
 
-    prospects = variables["prospect"].swapaxes(0, 1).reshape(tables.contexts, -1)
+    profile_values = variables["prospect"].swapaxes(0, 1).reshape(tables.groups, -1)
     return Term.of(
         rule,
         np.hstack(
-            [by_state(variables["advantage"]), prospects.repeat(size // tables.contexts, axis=0)]
+            [by_state(variables["advantage"]), profile_values.repeat(size // tables.groups, axis=0)]
         ),
         by_state(_availability(tables)),
         np.hstack([by_state(constraints["best_response"]), by_state(constraints["bellman"])]),

@@ -21,6 +21,7 @@ from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.models.symbols import Trace, evaluate, to_casadi
 from mpec_npl.numerics.ascent import Expansion
 from mpec_npl.numerics.jacobian import Jacobian
+from mpec_npl.numerics.resources import count_work
 
 Rule = Callable[[dict[str, Any], Array], Array]
 
@@ -68,9 +69,11 @@ class TracedModel(Model):
         self._auxiliaries = function(casadi.vertcat(casadi.MX(0, 1), *known[2:]))
 
     def respond(self, ccp: Array) -> Response:
+        count_work("evaluations")
         return _TracedResponse(self, ccp)
 
     def conditions(self, theta: Array, unknowns: Array) -> Conditions:
+        count_work("evaluations")
         return _TracedConditions(self, theta, unknowns)
 
     def distribution(self, theta: Array, ccp: Array) -> Array:

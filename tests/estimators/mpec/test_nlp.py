@@ -13,7 +13,8 @@ from mpec_npl.estimators.mpec.nlp import likelihood_nlp
 )
 def test_sparse_derivatives_are_exact(name):
     nlp = likelihood_nlp(mn.load(name).model.program)
-    x, p, f, g = (nlp.problem[key] for key in "xpfg")
+    x, p = nlp.problem.mx_in()
+    f, g = nlp.problem(x, p)
     rng = np.random.default_rng(0)
     at, data, weights = (rng.uniform(0.2, 1, symbol.numel()) for symbol in (x, p, g))
     hessian = casadi.hessian(0.7 * f + casadi.dot(casadi.DM(weights), g), x)[0]

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from mpec_npl.estimators.mpec.ipopt import Watch
 from mpec_npl.numerics.resources import time_limit
 
 ROUTES = ["mpec-casadi", "mpec-cyipopt", "mpec-pyomo"]
+ROUTES = [route for route in ROUTES if route != "mpec-cyipopt" or find_spec("cyipopt")]
 every_route = pytest.mark.parametrize("route", ROUTES)
 
 
@@ -117,7 +119,7 @@ def test_details_agree_across_routes_and_are_strict_json(game):
     assert np.shape(first["multipliers"]["bellman"]) == (3, 24)
     for details in others:
         json.dumps(details, allow_nan=False)
-        for key in first.keys() - {"multipliers"}:
+        for key in first.keys() - {"multipliers", "ipopt_version"}:
             assert details[key] == first[key]
         for block, values in first["multipliers"].items():
             np.testing.assert_allclose(details["multipliers"][block], values, atol=1e-5)
@@ -241,5 +243,5 @@ def test_ten_firms_are_refused_before_anything_is_built():
 def test_without_cyipopt_the_message_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
     problem = mn.load("static_entry")
-    with pytest.raises(mn.InputError, match=r'pip install "\.\[cyipopt-wheels\]"'):
+    with pytest.raises(mn.InputError, match="conda-forge cyipopt"):
         mn.estimate(problem, problem.simulate(100, seed=0), "mpec-cyipopt")
