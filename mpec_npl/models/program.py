@@ -1,16 +1,18 @@
 """The constrained likelihood as data, from which each MPEC route builds its own solver.
 
-    minimise  Σ objective(x; counts)   subject to   A x + b + Σ terms(x) = 0
+    maximise  Σ loglik(x; data)   subject to   A x + b + Σ terms(x) = 0
 
 A nonlinear term is one small function, applied to many rows of unknowns. It is differentiated
-once, however many states there are.
+once, however many states there are. A model writes the constraints. A likelihood then adds the
+objective, with any unknowns and constraints of its own.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mpec_npl.arrays import Array
 from mpec_npl.models.symbols import Trace, to_casadi
@@ -21,31 +23,36 @@ class Term:
     """A CasADi function f(unknowns, constants), applied to R rows.
 
     `inputs` (R, m) are positions in x, `constants` is (R, c), and `outputs` (R, o) are the
-    positions that the results are added to.
+    positions that the results are added to. `data` (R, d) are positions in the program's data,
+    whose values follow the constants.
     """
 
     function: Any
     inputs: Array
     constants: Array
     outputs: Array
+    data: Array | None = None
 
     @staticmethod
     def of(
         rule: Callable[[Array, Array], Sequence[Any] | Array],
         inputs: Array,
         constants: Array,
-        outputs: Array,
+        outputs: Array | None = None,
+        data: Array | None = None,
     ) -> "Term":
-        """Trace a rule that is written in NumPy."""
+        """Trace a rule that is written in NumPy. A term of the objective needs no `outputs`."""
         import casadi
 
         trace = Trace()
+        width = constants.shape[1] + (0 if data is None else data.shape[1])
         unknowns, unknown_entries = trace.symbols("x", inputs.shape[1])
-        known, known_entries = trace.symbols("c", constants.shape[1])
+        known, known_entries = trace.symbols("c", width)
         result = casadi.cse(to_casadi(np.ravel(rule(unknown_entries, known_entries))))
-        return Term(
-            casadi.Function("term", [unknowns, known], [result]), inputs, constants, outputs
-        )
+        if outputs is None:
+            outputs = np.zeros((len(inputs), result.numel()), dtype=int)
+        function = casadi.Function("term", [unknowns, known], [result])
+        return Term(function, inputs, constants, outputs, data)
 
 
 class Blocks(dict[str, Array]):
@@ -64,12 +71,21 @@ class Blocks(dict[str, Array]):
         self.size += self[name].size
         return self[name]
 
+    def copy(self) -> "Blocks":
+        """The same blocks, to add others to."""
+        other = Blocks()
+        for name, axes in self.axes.items():
+            other.add(name, *axes)
+        return other
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Program:
     """The unknowns x start with θ. `ccp` has the CCPs, flattened from (N, A, S), as its outputs.
 
-    `start(θ, y)` gives the x for unknowns y of the model's `Conditions`.
+    `start(θ, y)` gives the x for unknowns y of the model's `Conditions`. The outputs of the
+    `loglik` terms add up to the log-likelihood. `data` names the numbers that change from sample to
+    sample while the program, and so its solver, stays.
     """
 
     variables: Blocks
@@ -79,6 +95,51 @@ class Program:
     terms: list[Term]
     ccp: Term
     start: Callable[[Array, Array], Array]
+    loglik: Sequence[Term] = ()
+    data: Blocks = field(default_factory=Blocks)
+    _prepared: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def prepared(self, key: object, build: Callable[[], Any]) -> Any:
+        """One-off set-up, such as a solver, that lives as long as the program."""
+        if key not in self._prepared:
+            self._prepared[key] = build()
+        return self._prepared[key]
+
+    def extended(
+        self,
+        variables: Blocks,
+        constraints: Blocks,
+        start: Callable[[Array], Array],
+        linear: Iterable[tuple[Any, Any, Any]] = (),
+        offsets: Iterable[tuple[Any, Any]] = (),
+        terms: Iterable[Term] = (),
+    ) -> "Program":
+        """The program with more unknowns and constraints.
+
+        Args:
+            variables: A copy of `self.variables`, with blocks added.
+            constraints: A copy of `self.constraints`, likewise.
+            start: The added unknowns, given this program's x.
+            linear: (rows, columns, values) to add to A. The three are broadcast together.
+            offsets: (rows, values) to add to b.
+            terms: More nonlinear terms of the constraints.
+        """
+        shape = constraints.size, variables.size
+        own = sparse.coo_array(self.matrix)
+        entries = [np.broadcast_arrays(*part) for part in [(own.row, own.col, own.data), *linear]]
+        rows, columns, values = (np.concatenate(p, axis=None) for p in zip(*entries, strict=True))
+        offset = np.pad(self.offset, (0, shape[0] - len(self.offset)))
+        for where, value in offsets:
+            np.add.at(offset, where, value)
+
+        def longer(theta: Array, unknowns: Array) -> Array:
+            x = self.start(theta, unknowns)
+            return np.append(x, start(x))
+
+        return replace(
+            self, variables=variables, constraints=constraints, offset=offset, start=longer,
+            matrix=sparse.csr_array((values, (rows, columns)), shape), terms=[*self.terms, *terms],
+        )  # fmt: skip
 
     def probabilities(self, x: Array, shape: tuple[int, ...]) -> Array:
         """The CCPs at x, (N, A, S)."""
