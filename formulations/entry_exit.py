@@ -79,7 +79,14 @@ def from_data(frame: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
     if arguments["firms"] is None:
         implied["firms"] = sum(name.startswith("active") for name in frame.columns)
     if arguments["transition"] is None:
-        implied["sizes"], implied["transition"] = mn.count_transitions(frame, "size")
+        seen, implied["transition"] = mn.count_transitions(frame, "size")
+        if arguments["sizes"] is None:
+            implied["sizes"] = seen
+        elif np.size(arguments["sizes"]) != len(seen) or not np.allclose(arguments["sizes"], seen):
+            raise mn.InputError(
+                f"sizes is {np.ravel(arguments['sizes']).tolist()}, but the data's sizes are "
+                f"{seen.tolist()}. Leave sizes out, recode the column, or give a transition too."
+            )
     elif arguments["sizes"] is None:
         labels, matrix = mn.read_transition(arguments["transition"])
         seen, positions = np.unique(frame["size"]), np.arange(len(matrix))

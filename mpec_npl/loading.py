@@ -6,7 +6,6 @@ have `from_data(frame, arguments) -> dict`, which gives the arguments that a tab
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -15,23 +14,50 @@ from typing import Any
 import pandas as pd
 
 from mpec_npl.errors import InputError, unknown
-from mpec_npl.problem import Origin, Problem
+from mpec_npl.origin import Origin
+from mpec_npl.problem import Problem
 from mpec_npl.scripts import Script, blame, shipped
 
 
 def formulations() -> dict[str, Path]:
-    """The formulations that ship with the package."""
+    """The formulations that ship with the package.
+
+    Returns:
+        Each one's file, by name.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> mn.formulations()["bus_engine"].name
+        'bus_engine.py'
+    """
     files = sorted(shipped("formulations", "formulations").glob("*.py"))
     return {path.stem: path for path in files}
 
 
 def load(formulation: str | Path, /, **arguments: Any) -> Problem:
-    """The problem of a shipped formulation, or of a user's file, which is run as Python code."""
+    """The problem of a shipped formulation, or of a user's file, which is run as Python code.
+
+    Args:
+        formulation: A name among `formulations()`, or the path of a .py file.
+        **arguments: Those of the file's function `formulation`.
+
+    Returns:
+        The `Problem`.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> mn.load("three_firm_entry", rn=4).truth
+        {'rs': 1.0, 'rn': 4.0}
+    """
     script = read_formulation(formulation)
-    problem = _build(script, arguments, {})
+    # The problem may go to a worker, and the file's other names need not travel with it.
+    used = {k: v for k, v in script.names.items() if k in ("formulation", "from_data")}
+    script = Script(script.path, used)
+    problem, from_data = _build(script, arguments, {}), None
     if "from_data" in script.names:
-        problem.origin = replace(problem.origin, from_data=partial(_complete, script, arguments))
-    return problem
+        from_data = partial(_implied, script, arguments, problem.columns.extra)
+    name, build = Path(script.path).stem, partial(_build, script)
+    return problem.with_origin(Origin(name, defaults(script), arguments, build, from_data))
 
 
 def read_formulation(formulation: str | Path) -> Script:
@@ -57,14 +83,24 @@ def defaults(script: Script) -> dict[str, Any]:
     }
 
 
-def _complete(script: Script, arguments: Mapping[str, Any], frame: pd.DataFrame) -> Problem:
+def _implied(
+    script: Script, arguments: Mapping[str, Any], extra: tuple[str, ...], frame: pd.DataFrame
+) -> Mapping[str, Any]:
     with blame(script.path):
-        implied = script.names["from_data"](frame, {**defaults(script), **arguments})
+        try:
+            implied = script.names["from_data"](frame, {**defaults(script), **arguments})
+        except KeyError as error:
+            if (name := error.args[0]) not in extra:
+                raise
+            raise InputError(
+                f"Found no column {name!r} in the data, which {Path(script.path).stem} needs. Say "
+                f"which to use with --column {name}=NAME."
+            ) from None
     if not isinstance(implied, Mapping) or not implied.keys() <= defaults(script).keys():
         raise InputError(
             f"from_data() in {script.path} must return a dict of arguments of formulation()."
         )
-    return _build(script, arguments, implied)
+    return implied
 
 
 def _build(script: Script, arguments: Mapping[str, Any], implied: Mapping[str, Any]) -> Problem:
@@ -80,8 +116,8 @@ def _build(script: Script, arguments: Mapping[str, Any], implied: Mapping[str, A
         problem = script.names["formulation"](**{**arguments, **implied})
         if not isinstance(problem, Problem):
             raise InputError(f"formulation() in {script.path} must return a Problem.")
-        problem.model  # noqa: B018 - binding runs the author's functions, so do it under blame
-    problem.origin = Origin(name)
+        if not problem.space.pending:
+            problem.model  # noqa: B018 - binding runs the author's functions, so do it under blame
     return problem
 
 

@@ -2,53 +2,50 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from mpec_npl.arrays import Array
+from mpec_npl.data.covariates import Markets, kinds_of
 from mpec_npl.data.layout import Columns
-from mpec_npl.data.readers.encode import encode
+from mpec_npl.data.moves import forbidden_moves
+from mpec_npl.data.readers.doubts import explaining
+from mpec_npl.data.readers.encode import encode, with_kinds
+from mpec_npl.data.readers.headers import ColumnNames
 from mpec_npl.data.readers.panel import read_panel
 from mpec_npl.data.sample import Panel, Sample
-from mpec_npl.data.simulate import Derived, check_size, simulate
+from mpec_npl.data.simulate import Derived, Simulator, check_size
 from mpec_npl.errors import InputError, check_count, check_seed, unknown
+from mpec_npl.models.equilibrium import Equilibrium as Equilibrium
 from mpec_npl.models.equilibrium import find_equilibria, solve_equilibrium
 from mpec_npl.models.interface import Binding, Model, Specification
+from mpec_npl.models.kinds import Kinds
 from mpec_npl.models.parameters import Parameter
-from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.numerics.ascent import Box
 from mpec_npl.numerics.resources import computing
+from mpec_npl.origin import Origin
 
 
-class Equilibrium(NamedTuple):
-    """CCPs (N, A, S) that solve P = Ψ(θ, P), and the spectral radius of Ψ_P there."""
+@dataclasses.dataclass
+class _Memo:
+    """What a problem has worked out. A changed problem starts afresh."""
 
-    ccp: Array
-    rho_psi: float
+    #: The equilibrium at the true parameters, and its distribution of first states.
+    played: Array | None = None
+    distribution: Array | None = None
+    model: Model | None = None
+    completed: "WeakKeyDictionary[Panel, Problem]" = dataclasses.field(
+        default_factory=WeakKeyDictionary
+    )
 
-    @property
-    def stable(self) -> bool:
-        """Whether best responses converge to it from nearby."""
-        return self.rho_psi < 1
-
-
-@dataclasses.dataclass(frozen=True)
-class Origin:
-    """The formulation that a problem was loaded from.
-
-    `from_data` gives the problem with the primitives that a table implies. `changes` holds what was
-    changed in the parameters since loading, to be carried over to that problem.
-    """
-
-    name: str = "model"
-    from_data: Callable[[pd.DataFrame], "Problem"] | None = None
-    changes: tuple[tuple[str, Mapping[str, Any]], ...] = ()
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Memo, (self.played, self.distribution)  # a worker builds its own model
 
 
 class Problem:
@@ -60,6 +57,14 @@ class Problem:
         columns: The names of its data columns.
         equilibrium: CCPs near the equilibrium to simulate from. The default is uniform choice.
         derived: Further columns of simulated data, by name: `rule(x_before, a_before, x)`.
+        covariates: The markets to simulate, for a model with covariates: a table with a row for
+            each, or a function `(rng, markets)` that draws one.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> game = mn.Game(players=2, features=lambda i, x, a: {"rival": -a[0] * a[1]})
+        >>> mn.Problem(game, [mn.Parameter("rival", 1.0)])
+        <Problem model: 2 player(s), 2 actions, 1 states; estimates rival>
     """
 
     def __init__(
@@ -70,6 +75,7 @@ class Problem:
         columns: Columns | None = None,
         equilibrium: Any = None,
         derived: Mapping[str, Derived] | None = None,
+        covariates: Markets | None = None,
     ) -> None:
         if not isinstance(model, Specification):
             raise InputError(f"A Problem's model must be a Game or a Mapping, not {model!r}.")
@@ -79,22 +85,47 @@ class Problem:
         self.parameters = {parameter.name: parameter for parameter in parameters}
         if len(self.parameters) != len(parameters):
             raise InputError("Two parameters have the same name. Rename one.")
-        model.check({name: p.initial for name, p in self.parameters.items()})
-        self.specification, self.space = model, model.space
         self.columns, self._derived = columns or Columns(), derived or {}
-        _check_columns(self.columns, self.space, self._derived)
-        self._guess = self.space.uniform()
+        if not isinstance(self.columns, Columns):
+            raise InputError('columns must be a Columns object, such as Columns(action="active").')
+        if isinstance(self.columns.extra, str) or not isinstance(self._derived, Mapping):
+            raise InputError("Give the extra columns as a tuple of names, and derived as a dict.")
+        self.columns.check(model.space, self._derived)
+        self._guess = None
         if equilibrium is not None:
-            self._guess = self.space.read_ccp(equilibrium, "equilibrium")
-        self.origin = Origin()
+            self._guess = model.space.read_ccp(equilibrium, "equilibrium")
+        self._draw = covariates if callable(covariates) else None
+        if covariates is not None:
+            model = model.at(kinds_of(covariates, model.space.covariates))  # type: ignore[attr-defined, unused-ignore]
+        self.specification, self.space = model, model.space
+        if not self.space.pending:
+            model.check({name: p.initial for name, p in self.parameters.items()})
+        self.origin, self._memo = Origin(), _Memo()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("model", "_completed")}
+    def _with(self, **attributes: Any) -> "Problem":
+        problem = copy.copy(self)
+        for name, value in {"_memo": _Memo(), **attributes}.items():
+            setattr(problem, name, value)
+        return problem
+
+    def with_origin(self, origin: Origin) -> "Problem":
+        """The same problem, as one that came from there."""
+        memo = dataclasses.replace(self._memo, completed=WeakKeyDictionary())
+        return self._with(origin=origin, _memo=memo)
+
+    def _at(self, kinds: Kinds | None) -> "Problem":
+        """The problem in these kinds of market."""
+        if kinds is None or kinds is self.space.kinds:
+            return self
+        model = self.specification.at(kinds)  # type: ignore[attr-defined, unused-ignore]
+        return self._with(specification=model, space=model.space, _draw=None)
 
     def __repr__(self) -> str:
-        players, actions, states = self.space.shape
+        space = self.space
+        covariates = f"; covariates {', '.join(space.covariates)}" * bool(space.covariates)
         return (
-            f"<Problem {self.name}: {players} player(s), {actions} actions, {states:,} states; "
+            f"<Problem {self.name}: {space.players} player(s), {len(space.actions)} actions, "
+            f"{space.size // len(space.kinds):,} states{covariates}; "
             f"estimates {', '.join(self.names)}>"
         )
 
@@ -119,14 +150,21 @@ class Problem:
         free = [self.parameters[name] for name in self.names]
         return Box(np.array([p.lower for p in free]), np.array([p.upper for p in free]))
 
-    @cached_property
+    @property
     def model(self) -> Model:
         """The model in the free parameters, as estimators see it."""
-        if not self.names:
-            raise InputError("Every parameter is fixed. Leave at least one to estimate.")
-        self.specification.check({name: p.initial for name, p in self.parameters.items()})
-        fixed = {name: p.initial for name, p in self.parameters.items() if p.fixed}
-        return self.specification.bind(Binding(self.names, fixed))
+        if self._memo.model is None:
+            if not self.names:
+                raise InputError("Every parameter is fixed. Leave at least one to estimate.")
+            if self.space.pending:
+                raise InputError(
+                    f"{self.name} needs values of {', '.join(self.space.covariates)}. Give it "
+                    "data, as in problem.given(sample), or give covariates= a table of markets."
+                )
+            self.specification.check({name: p.initial for name, p in self.parameters.items()})
+            fixed = {name: p.initial for name, p in self.parameters.items() if p.fixed}
+            self._memo.model = self.specification.bind(Binding(self.names, fixed))
+        return self._memo.model
 
     def vector(self, theta: Mapping[str, float] | None = None) -> Array:
         """θ, (K,), from values by name. The true values stand in for those left out."""
@@ -148,14 +186,12 @@ class Problem:
         allowed = ("value", "lower", "upper", "start", "fixed")
         for field in fields.keys() - allowed:
             raise unknown("property of a parameter", field, allowed)
-        problem = copy.copy(self)
-        for cached in ("_played", "_population"):
-            vars(problem).pop(cached, None)
         changes = (*self.origin.changes, (name, fields))
-        problem.origin = dataclasses.replace(self.origin, changes=changes)
         changed = dataclasses.replace(self.parameters[name], **fields)
-        problem.parameters = {**self.parameters, name: changed}
-        return problem
+        return self._with(
+            origin=dataclasses.replace(self.origin, changes=changes),
+            parameters={**self.parameters, name: changed},
+        )
 
     def fix(self, /, **values: float) -> "Problem":
         """The problem with these parameters held at these values."""
@@ -171,16 +207,38 @@ class Problem:
             problem = problem.update(name, fixed=False)
         return problem
 
+    def rebuilt(self, /, **arguments: Any) -> "Problem":
+        """The formulation with these arguments changed, and all else, the markets too, as it is."""
+        origin = self.origin
+        implied = {k: v for k, v in (origin.implied or {}).items() if k not in arguments}
+        given = {**origin.given, **arguments}
+        problem = self._rebuild(
+            dataclasses.replace(origin, given=given, implied=implied, from_data=None)
+        )
+        same = self.space.kinds.columns and problem.space.covariates == self.space.covariates
+        return problem._at(self.space.kinds) if same else problem
+
+    def _rebuild(self, origin: Origin) -> "Problem":
+        if origin.build is None:
+            raise InputError("This problem was not loaded from a formulation: it has no arguments.")
+        problem = origin.build(origin.given, origin.implied or {})
+        problem = problem.with_origin(dataclasses.replace(origin, changes=()))
+        for name, fields in origin.changes:
+            # Data must have every parameter that the user changed; a counterfactual need not.
+            if origin.from_data or name in problem.parameters:
+                problem = problem.update(name, **fields)
+        return problem
+
     def psi(self, theta: Mapping[str, float] | None, ccp: Any) -> Array:
         """Ψ(θ, P), (N, A, S)."""
+        self._announce_defaults(theta)
         with computing(self.space.size):
             return self.model.respond(self.space.read_ccp(ccp, "ccp")).ccp(self.vector(theta))
 
     def equilibrium(self, theta: Mapping[str, float] | None = None, near: Any = None) -> Array:
         """The CCPs (N, A, S) of the equilibrium, stable or not, that is reached from `near`."""
-        if theta is None and near is None:
-            return self._played.copy()
-        return self._solve(self.vector(theta), near)
+        self._announce_defaults(theta)
+        return self._solve(theta, near).copy()
 
     def equilibria(
         self, theta: Mapping[str, float] | None = None, *, starts: int = 200, seed: int = 0
@@ -189,83 +247,169 @@ class Problem:
         check_count("starts", starts, 1, 1_000_000)
         check_seed(seed)
         model, values = self.model, self.vector(theta)
+        self._announce_defaults(theta)
         with computing(self.space.size):
             found = find_equilibria(model, values, starts, seed)
             return [Equilibrium(p, model.respond(p).jacobian(values).radius()) for p in found]
 
-    @cached_property
-    def _played(self) -> Array:
-        return self._solve(self.vector(), None)
-
-    @cached_property
-    def _population(self) -> tuple[Array, Array]:
-        return self._with_distribution(self._played)
-
-    def _with_distribution(self, ccp: Array) -> tuple[Array, Array]:
+    def _solve(self, theta: Mapping[str, float] | None, near: Any) -> Array:
+        own = theta is None and near is None
+        if own and self._memo.played is not None:
+            return self._memo.played
+        model, vector = self.model, self.vector(theta)
+        near = near.ccp if isinstance(near, Equilibrium) else self._guess if near is None else near
+        guess = self.space.uniform() if near is None else self.space.read_ccp(near, "equilibrium")
         with computing(self.space.size):
-            return ccp, self.model.distribution(self.vector(), ccp)
-
-    def _solve(self, theta: Array, near: Any) -> Array:
-        near = near.ccp if isinstance(near, Equilibrium) else near
-        guess = self._guess if near is None else self.space.read_ccp(near, "equilibrium")
-        with computing(self.space.size):
-            point = solve_equilibrium(self.model, theta, guess)
+            point = solve_equilibrium(model, vector, guess)
         if point is None:
-            values = self.model.binding.named(theta.tolist())
+            values = model.binding.named(vector.tolist())
             self.specification.check(values)  # a fault in the model is the better message
             raise InputError(
                 f"No equilibrium of {self.name} was found at {values}. "
                 "Search with Problem.equilibria, or give the Problem CCPs to start from."
             )
+        if own:
+            self._memo.played = point.ccp
         return point.ccp
+
+    def _first_states(self, theta: Mapping[str, float] | None, ccp: Array) -> Array:
+        own = ccp is self._memo.played
+        if own and self._memo.distribution is not None:
+            return self._memo.distribution
+        with computing(self.space.size):
+            distribution = self.model.first_states(self.vector(theta), ccp)
+        if own:
+            self._memo.distribution = distribution
+        return distribution
 
     def simulate(
         self,
-        markets: int,
-        periods: int = 1,
+        markets: int | None = None,
+        periods: int | None = None,
         *,
         seed: int | np.random.SeedSequence,
         equilibrium: Any = None,
+        theta: Mapping[str, float] | None = None,
+        covariates: Markets | None = None,
+        like: Sample | None = None,
     ) -> Sample:
-        """Independent markets at the true parameters, from the stationary distribution.
+        """Independent markets in equilibrium, whose first states come from the model.
 
-        `equilibrium` chooses another than the problem's own: an `Equilibrium`, or CCPs near one.
+        A table's or a sample's markets are each used once if they number `markets`, and are
+        otherwise drawn with replacement.
+
+        Args:
+            markets: How many.
+            periods: How many for each. The default is one.
+            seed: The same seed gives the same sample.
+            equilibrium: Another than the problem's own: an `Equilibrium`, or CCPs near one.
+            theta: Values in place of the true ones, such as an estimate.
+            covariates: A table or a function in place of the problem's own.
+            like: A sample to imitate. It gives the model what that takes from data, and the
+                markets their covariates, first states and, by default, number and lengths.
+
+        Returns:
+            The `Sample`.
+
+        Example:
+            >>> import mpec_npl as mn
+            >>> mn.load("three_firm_entry").simulate(100, 5, seed=1).observations
+            500
         """
-        check_size(markets, periods)
         if not isinstance(seed, np.random.SeedSequence):
             check_seed(seed)
-        if equilibrium is None:
-            population = self._population
+        rng, problem = np.random.default_rng(seed), self if like is None else self.given(like)
+        problem._announce_defaults(theta)
+        if like is None:
+            shape = check_size(markets, periods)
+            if (source := self._draw if covariates is None else covariates) is not None:
+                problem = self._at(kinds_of(source, self.space.covariates, markets, rng))
+        elif covariates is not None:
+            raise InputError("Give one of like and covariates: a sample has its own covariates.")
+        ccp = problem._solve(theta, equilibrium)
+        vector = problem.vector(theta)
+        simulator = Simulator(problem.model, vector, ccp, problem.columns, problem._derived, rng)
+        if like is None:
+            sample = simulator.draw(problem._first_states(theta, ccp), *shape)
         else:
-            population = self._with_distribution(self.equilibrium(near=equilibrium))
-        rng, shape = np.random.default_rng(seed), (markets, periods)
-        return simulate(self.model, *population, self.columns, self._derived, shape, rng)
+            sample = simulator.imitate(like, markets, periods)
+        if problem.origin.implied is not None:
+            panel = dataclasses.replace(sample.panel, implied={self.name: problem.origin.implied})
+            sample = dataclasses.replace(sample, panel=panel)
+        if problem is not self:
+            self._memo.completed[sample.panel] = problem
+        return sample
+
+    def _announce_defaults(self, theta: Mapping[str, float] | None) -> None:
+        """Warn where every parameter is replaced, as by an estimate, but no data are given."""
+        origin = self.origin
+        if origin.from_data is None or origin.implied is not None or self.space.pending:
+            return
+        replaced = {name for name, fields in origin.changes if "value" in fields}
+        if not replaced.union(theta if isinstance(theta, Mapping) else ()) >= {*self.names}:
+            return
+        # Which arguments would data supply? Any panel shows it.
+        rng, uniform = np.random.default_rng(0), self.space.uniform()
+        simulator = Simulator(
+            self.model, self.vector(theta), uniform, self.columns, self._derived, rng
+        )
+        trial = simulator.draw(np.ones(self.space.size), 500, 3)
+        try:
+            defaults = [k for k in origin.from_data(trial.panel.frame) if k not in origin.given]
+        except InputError:
+            defaults = ["primitives"]
+        if defaults:
+            warnings.warn(
+                f"{self.name} is using its default {', '.join(defaults)}, which an estimate takes "
+                "from the data. For an estimate's model, use problem.given(sample).",
+                stacklevel=3,
+            )
 
     def read(
         self,
         source: str | Path | pd.DataFrame,
-        columns: Mapping[str, str] | None = None,
+        columns: ColumnNames | None = None,
         *,
         drop_missing: bool = False,
         bins: Mapping[str, int | Sequence[float]] | None = None,
+        bin_means: bool = False,
+        missing: float | Sequence[float] = (),
+        absent_as_inactive: bool = False,
     ) -> Sample:
         """A sample from a file or a DataFrame.
 
         Args:
-            source: CSV or TSV, Stata, Excel or Parquet; wide or long.
-            columns: The user's name for each role, or the stem of numbered ones.
+            source: Text, Stata, Excel, OpenDocument, Parquet, R or Matlab, compressed or not; wide
+                or long.
+            columns: For each role, the user's name or the stem of numbered ones, a position from
+                1, or a list with one for each player.
             drop_missing: Leave out rows with missing values, and count them, instead of stopping.
             bins: For a continuous state variable, a number of quantile bins or the cut points.
+            bin_means: Give a bin the mean of its values, in place of 1 … n.
+            missing: Numbers that stand for a missing value, such as −99.
+            absent_as_inactive: In a long panel, a firm with no row takes the first action.
+
+        Returns:
+            The `Sample`.
+
+        Example:
+            >>> import mpec_npl as mn
+            >>> problem = mn.load("entry_exit")
+            >>> problem.read(problem.simulate(100, 5, seed=1).to_frame()).markets
+            100
         """
         panel = read_panel(
             source, self.columns, self.space, columns=columns, drop_missing=drop_missing,
-            any_players=self.origin.from_data is not None, bins=bins,
+            any_players=self.origin.from_data is not None, bins=bins, bin_means=bin_means,
+            missing=missing, absent_as_inactive=absent_as_inactive,
         )  # fmt: skip
-        return self.encode(panel)
+        with explaining(panel.warnings):
+            return self.encode(panel)
 
     def encode(self, panel: Panel, *, simulated: bool = False) -> Sample:
         """The sample of a table that is already under the problem's own column names."""
-        space = self.space if simulated else self._complete(panel).space
+        panel = with_kinds(panel, self.columns, self.space.covariates)
+        space = self._complete(panel, simulated).space
         if panel.players != space.players:
             raise InputError(
                 f"{panel.source} has {panel.players} players, but {self.name} has {space.players}. "
@@ -274,47 +418,36 @@ class Problem:
         return encode(panel, self.columns, space, simulated=simulated)
 
     def given(self, sample: Sample) -> "Problem":
-        """The problem with whatever its formulation takes from data, such as transitions."""
+        """The problem with what it takes from data: kinds of market, and such as transitions."""
         if not isinstance(sample, Sample):
             raise InputError("The data must be a Sample. Make one with problem.read or .simulate.")
-        problem = self if sample.simulated else self._complete(sample.panel)
-        if not problem.space.matches(sample.space):
-            raise InputError(
-                f"The sample has other players, actions or states than {self.name}. "
-                "Read or simulate it with this problem."
-            )
+        if sample.space.covariates == self.space.covariates:
+            problem = self._complete(sample.panel, sample.simulated)
+            if problem.space.matches(sample.space):
+                return problem
+        raise InputError(
+            f"The sample has other players, actions, states or covariates than {self.name}. "
+            "Read or simulate it with this problem."
+        )
+
+    def cautions(self, sample: Sample, theta: Array) -> tuple[str, ...]:
+        """What an estimate θ from these data should warn of, whatever the method."""
+        problem = self.given(sample)
+        moves = () if sample.simulated else forbidden_moves(problem.model, theta, sample)
+        return (*sample.panel.warnings, *problem.origin.overruled(), *moves)
+
+    def _complete(self, panel: Panel, simulated: bool) -> "Problem":
+        if panel in self._memo.completed:
+            return self._memo.completed[panel]
+        problem, origin = self, self.origin
+        if origin.from_data:
+            implied = panel.implied.get(self.name) if simulated else origin.from_data(panel.frame)
+            if implied is not None and implied is not origin.implied:
+                # It still follows the data, so that a bootstrap draw gets its own primitives.
+                problem = self._rebuild(dataclasses.replace(origin, implied=implied))
+        problem = problem._at(panel.kinds)
+        if problem is not self:
+            self._memo.completed[panel] = problem
+            if origin.from_data:
+                problem._memo.completed[panel] = problem
         return problem
-
-    @cached_property
-    def _completed(self) -> "WeakKeyDictionary[Panel, Problem]":
-        return WeakKeyDictionary()
-
-    def _complete(self, panel: Panel) -> "Problem":
-        if self.origin.from_data is None:
-            return self
-        if panel not in self._completed:
-            problem = self.origin.from_data(panel.frame)
-            # It still follows the data, so that a bootstrap draw gets its own primitives.
-            problem.origin = dataclasses.replace(problem.origin, from_data=self.origin.from_data)
-            for name, fields in self.origin.changes:
-                problem = problem.update(name, **fields)
-            self._completed[panel] = problem._completed[panel] = problem
-        return self._completed[panel]
-
-
-def _check_columns(columns: Columns, space: ChoiceSpace, derived: Mapping[str, Derived]) -> None:
-    if not isinstance(columns, Columns):
-        raise InputError('columns must be a Columns object, such as Columns(action="active").')
-    if isinstance(columns.extra, str) or not isinstance(derived, Mapping):
-        raise InputError("Give the extra columns as a tuple of names, and derived as a dict.")
-    names = [columns.unit, "period", *space.states, *columns.actions(space.players)]
-    names += {*columns.extra, *derived}
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(
-                f"Two columns are named {name!r}. The unit, period, states, actions and further "
-                "columns each need a name of their own."
-            )
-    for name in columns.lags(space.players):
-        if name not in space.states:
-            raise InputError(f"The columns say that {name} is a lagged action: make it a state.")

@@ -42,7 +42,7 @@ def sample(
     as_json: options.Json = False,
 ) -> None:
     """Write out again one of the samples of a study."""
-    from mpec_npl.study.specification import Study
+    from mpec_npl.study.design.specification import Study
 
     with aside(as_json):
         drawn = Study.load(study).sample(read_assignments(cell or [], "--cell"), replication)

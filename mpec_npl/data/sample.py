@@ -1,11 +1,15 @@
 """Observed choices, as counts and as rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mpec_npl.arrays import Array
+from mpec_npl.lettering import for_console
+from mpec_npl.models.kinds import Kinds
 from mpec_npl.models.space import ChoiceSpace
 
 _ROWS_AT_ONCE = 1_000_000
@@ -19,6 +23,9 @@ class Panel:
     consecutive), the state variables, the actions and any extra columns. `usable` marks the rows
     whose state is known: it is false where a lag was needed and the panel had none. `notes` says
     what was read and what was left out. `origin` is each row's number in the user's file.
+    `kinds` holds the kinds of market once they are known; a resampled panel keeps them.
+    `warnings` says what was read but looks wrong. A simulated panel's `implied` holds, under the
+    formulation's name, the arguments that real data gave its model.
     """
 
     frame: pd.DataFrame
@@ -28,6 +35,13 @@ class Panel:
     origin: Array | None = None
     source: str = "the table"
     headers: dict[str, str] = field(default_factory=dict)
+    kinds: Kinds | None = None
+    implied: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def row(self, at: int | np.integer) -> int:
+        """The user's number of a row of the frame."""
+        return int(at + 1 if self.origin is None else self.origin[at])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +51,11 @@ class Sample:
     `counts[i, a, x]` is how often player i chose action a in state x, and is all that the
     likelihood needs. The n rows serve clustering and the bootstrap: `market` (n,) and `state` (n,)
     are indices, and `action` (N, n) holds indices of actions.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> mn.load("duopoly_entry").simulate(100, seed=1).counts.shape
+        (2, 2, 4)
     """
 
     space: ChoiceSpace
@@ -80,4 +99,7 @@ class Sample:
             f"{'market' if players > 1 else 'unit'}{'s' * (self.markets > 1)}; "
             f"{seen:,} of {self.space.size:,} states occur."
         )
-        return " ".join([head, *self.panel.notes])
+        if self.space.covariates:
+            head += f" The covariates make {len(self.space.kinds):,} kind(s) of market."
+        doubts = (f"Warning: {warning}" for warning in self.panel.warnings)
+        return for_console(" ".join([head, *self.panel.notes, *doubts]))

@@ -1,6 +1,5 @@
 """Covariance matrices: the variance of a sum of influences (see `estimators.influence`)."""
 
-
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, unknown

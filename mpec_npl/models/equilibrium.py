@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,24 @@ from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.numerics.resources import check_time
 
 _LONGEST_STEP = 10.0
+
+
+class Equilibrium(NamedTuple):
+    """CCPs (N, A, S) that solve P = Ψ(θ, P), and the spectral radius of Ψ_P there.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> [one.stable for one in mn.load("static_entry").equilibria(starts=30)]
+        [True, False, True]
+    """
+
+    ccp: Array
+    rho_psi: float
+
+    @property
+    def stable(self) -> bool:
+        """Whether best responses converge to it from nearby."""
+        return self.rho_psi < 1
 
 
 def is_solved(point: Conditions) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,29 +11,32 @@ from mpec_npl.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Kinds:
-    """Each covariate's value in each of M kinds of market, (M,), and their shares of markets."""
+    """Each covariate's value in each of M kinds of market, (M,), and the kind of each market."""
 
     columns: Mapping[str, Array]
-    shares: Array
+    markets: Array
 
     @staticmethod
-    def of(markets: Mapping[str, Array]) -> tuple["Kinds", Array]:
-        """The kinds among markets with these covariates, in sorted order, and each market's."""
+    def of(markets: Mapping[str, Array]) -> "Kinds":
+        """The kinds among markets with these covariates, in sorted order."""
         table = np.column_stack([np.asarray(values, dtype=float) for values in markets.values()])
-        rows, kind, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
-        columns = dict(zip(markets, rows.T.copy(), strict=True))
-        return Kinds(columns, counts / counts.sum()), kind.ravel()
+        rows, kind = np.unique(table, axis=0, return_inverse=True)
+        return Kinds(dict(zip(markets, rows.T.copy(), strict=True)), kind.ravel())
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each kind's share of the markets, (M,)."""
+        return np.bincount(self.markets) / len(self.markets)
 
     def __len__(self) -> int:
         return len(self.shares)
 
     def find(self, markets: Mapping[str, Array]) -> Array:
         """The kind of each market with these covariates, or −1 where it is none of these."""
-        both = {name: np.concatenate([own, markets[name]]) for name, own in self.columns.items()}
-        merged, kind = Kinds.of(both)
-        own = np.full(len(merged), -1)
-        own[kind[: len(self)]] = np.arange(len(self))
-        return own[kind[len(self) :]]
+        both = Kinds.of({k: np.concatenate([own, markets[k]]) for k, own in self.columns.items()})
+        own = np.full(len(both), -1)
+        own[both.markets[: len(self)]] = np.arange(len(self))
+        return own[both.markets[len(self) :]]
 
     def matches(self, other: "Kinds") -> bool:
         """Whether the two hold the same kinds, whatever their shares."""
@@ -42,4 +46,4 @@ class Kinds:
 
 
 #: The markets of a model without covariates.
-ONE_KIND = Kinds({}, np.ones(1))
+ONE_KIND = Kinds({}, np.zeros(1, dtype=int))

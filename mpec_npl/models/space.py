@@ -18,7 +18,7 @@ Grid: TypeAlias = Sequence[float] | Array
 Covariates: TypeAlias = Sequence[str] | Kinds
 
 # In one kind of market, and in all kinds together.
-MAX_STATES = 100_000
+MAX_STATES = 2_000_000
 MAX_ALL_STATES = 10_000_000
 MAX_PLAYERS = 13
 MAX_ACTIONS = 100
@@ -35,6 +35,9 @@ class ChoiceSpace:
     Covariates share one leading axis of the grid, which runs over the `kinds` of market. A space
     that has only their names is `pending`: it has no such axis yet, and nothing is solved on it.
     """
+
+    #: How many players share each row of CCPs.
+    pooled = 1
 
     def __init__(
         self,
@@ -161,6 +164,10 @@ class ChoiceSpace:
         cells: Array = (np.arange(players)[:, None] * actions + action) * size + state
         return cells
 
+    def by_player(self, table: Array) -> Array:
+        """Each player's entries in every state: (shape[0], ..., S) to (players, ..., S)."""
+        return table
+
     def uniform(self) -> Array:
         """Equal probabilities for the available actions, (N, A, S)."""
         return self.normalise(np.ones(self.shape))
@@ -206,12 +213,17 @@ class ChoiceSpace:
         return np.divide(self.expand(change), np.maximum(ccp, 1e-150))
 
     def read_ccp(self, values: object, what: str) -> Array:
-        """Check a user's CCPs: (N, A, S), or (N, S) for the second of two actions."""
+        """Check a user's CCPs: (N, A, S), or (N, S) for the second of two actions.
+
+        Those of a single market serve for every kind.
+        """
         players, actions, size = self.shape
         try:
             ccp = np.array(values, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"{what} must be an array of probabilities.") from None
+        if ccp.shape[-1:] == (size // len(self.kinds),):
+            ccp = np.tile(ccp, len(self.kinds))
         if actions == 2 and ccp.shape == (players, size):
             ccp = np.stack([1 - ccp, ccp], axis=1)
         if ccp.shape != self.shape:

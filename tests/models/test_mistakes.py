@@ -59,7 +59,7 @@ def shift(x, a):
         ({"states": {"s": 2}}, "Give s as a list"),
         ({"states": {"s": [1, 0]}}, "increasing order"),
         ({"states": {"s": [[0], [1, 2]]}}, "rectangular"),
-        ({"states": {"s": range(10**12)}}, "states must be between 1 and 100,000"),
+        ({"states": {"s": range(10**12)}}, "states must be between 1 and 2,000,000"),
         ({"shocks": mn.Probit}, "shocks must be Logit() or Probit(variance)"),
         ({"shocks": mn.Probit(), "actions": 3}, "exactly two actions"),
         ({"distribution": [1, 2, 3]}, "2 non-negative weights"),

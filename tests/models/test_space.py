@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mpec_npl.errors import InputError
-from mpec_npl.models.game.mesh import Mesh
+from mpec_npl.models.game.axes import Axes
 from mpec_npl.models.space import ChoiceSpace
 
 
@@ -47,4 +47,4 @@ def test_spaces_with_other_actions_do_not_match():
 
 def test_too_many_state_variables_are_named_as_the_cause():
     with pytest.raises(InputError, match=r"state variables plus players .* 32, not 33"):
-        Mesh(ChoiceSpace({f"x{k}": [0] for k in range(32)}, 1, 2))
+        Axes(ChoiceSpace({f"x{k}": [0] for k in range(32)}, 1, 2))

@@ -1,6 +1,7 @@
 """A panel's values as indices of states and actions."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,35 @@ from mpec_npl.data.readers.bins import MAX_VALUES, how_to_bin
 from mpec_npl.data.readers.cells import name_cell, show
 from mpec_npl.data.sample import Panel, Sample
 from mpec_npl.errors import InputError
+from mpec_npl.models.kinds import Kinds
 from mpec_npl.models.space import ChoiceSpace, locate
 
 
-def encode(panel: Panel, layout: Columns, space: ChoiceSpace, *, simulated: bool = False) -> Sample:
-    """The Sample of a panel's usable rows."""
+def with_kinds(panel: Panel, layout: Columns, covariates: Sequence[str]) -> Panel:
+    """The panel with the kinds of its markets."""
+    if panel.kinds or not covariates:
+        return panel
+    first = _first_rows(panel, layout)[0]
+    markets = {name: panel.frame[name].to_numpy()[first] for name in covariates}
+    return dataclasses.replace(panel, kinds=Kinds.of(markets))
+
+
+def _first_rows(panel: Panel, layout: Columns) -> tuple[Array, Array]:
+    """The first usable row of each market, and the market of each usable row."""
     if not panel.usable.any():
         raise InputError(
             f"No row of {panel.source} is usable: none follows a row of the same {layout.unit} in "
             "the period before. Give consecutive periods, or name the columns of last period's "
             f"actions with --column {layout.lagged or 'lagged'}=STEM."
         )
+    unit = panel.frame[layout.unit].to_numpy()[panel.usable]
+    begins = np.append(True, unit[1:] != unit[:-1])
+    return np.flatnonzero(panel.usable)[begins], np.cumsum(begins, dtype=np.int32) - 1
+
+
+def encode(panel: Panel, layout: Columns, space: ChoiceSpace, *, simulated: bool = False) -> Sample:
+    """The Sample of a panel's usable rows."""
+    first, market = _first_rows(panel, layout)
     everywhere = np.ones(len(panel.frame), dtype=bool)
     actions = layout.actions(space.players)
     action = np.empty((space.players, np.count_nonzero(panel.usable)), dtype=np.int8)
@@ -33,6 +52,9 @@ def encode(panel: Panel, layout: Columns, space: ChoiceSpace, *, simulated: bool
         checked = panel.usable if name in lags else everywhere
         indices[name] = _indices(panel, name, grid, checked, _off_grid)[panel.usable]
     state, action = space.number(indices, action)
+    if space.covariates:
+        kind = space.kinds.find({k: panel.frame[k].to_numpy()[first] for k in space.covariates})
+        state += space.size // len(space.kinds) * kind[market]
 
     if not space.complete:
         allowed = space.available.ravel()[space.cells(state, action)]
@@ -45,8 +67,6 @@ def encode(panel: Panel, layout: Columns, space: ChoiceSpace, *, simulated: bool
                 )
                 raise _error(panel, np.flatnonzero(panel.usable)[at], name, cause)
 
-    unit = panel.frame[layout.unit].to_numpy()[panel.usable]
-    market = np.cumsum(np.diff(unit, prepend=unit[:1]) != 0, dtype=np.int32)
     return Sample(space, panel, market, state, action, simulated)
 
 
@@ -87,8 +107,8 @@ def _indices(
 
 
 def _error(panel: Panel, at: np.integer, name: str, cause: str) -> InputError:
-    row = int(at + 1 if panel.origin is None else panel.origin[at])
-    return InputError(f"{name_cell(panel.source, row, panel.headers.get(name, name))}: {cause}")
+    cell = name_cell(panel.source, panel.row(at), panel.headers.get(name, name))
+    return InputError(f"{cell}: {cause}")
 
 
 def _outline(grid: Array) -> str:

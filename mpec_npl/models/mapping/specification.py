@@ -1,7 +1,7 @@
 """A model given by its mapping Ψ(θ, P) alone."""
 
 from collections import abc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.authored import Names, as_array, call
 from mpec_npl.models.interface import Binding, Model, Specification, read_distribution
-from mpec_npl.models.space import ChoiceSpace, Grid
+from mpec_npl.models.kinds import Kinds
+from mpec_npl.models.space import ChoiceSpace, Covariates, Grid
 
+# In one kind of market, and in all kinds together.
 MAX_COORDINATES = 5000
+MAX_ALL_COORDINATES = 200_000
 
 
 class Mapping(Specification):
@@ -27,6 +30,17 @@ class Mapping(Specification):
         states: The grid of each state variable. The last one moves fastest along S.
         distribution: Weights of the states in simulation, or a function `(theta, ccp, x)` that
             gives them. The default is uniform.
+        covariates: The names of a market's permanent traits. The functions above get one market
+            at a time, and find these in `x` beside the state variables.
+
+    Example:
+        >>> import mpec_npl as mn, numpy as np
+        >>> def psi(theta, ccp, x):
+        ...     enter = mn.math.logistic(theta["rival"] * ccp[::-1, 1])
+        ...     return np.stack([1 - enter, enter], axis=1)
+        >>> problem = mn.Problem(mn.Mapping(psi, players=2), [mn.Parameter("rival", -1.0)])
+        >>> problem.equilibrium()[:, 1, 0].round(4).tolist()
+        [0.4011, 0.4011]
     """
 
     def __init__(
@@ -37,39 +51,63 @@ class Mapping(Specification):
         actions: int | Grid = 2,
         states: abc.Mapping[str, Grid] | None = None,
         distribution: Grid | Callable[[dict[str, Any], Array, dict[str, Array]], Any] | None = None,
+        covariates: Covariates = (),
     ) -> None:
-        self.space = ChoiceSpace({} if states is None else states, players, actions)
-        if self.space.dimension > MAX_COORDINATES:
-            raise InputError(
-                f"A Mapping may have at most {MAX_COORDINATES:,} free probabilities, not "
-                f"{self.space.dimension:,}. Use coarser grids, or write the model as a Game."
-            )
+        self.space = ChoiceSpace({} if states is None else states, players, actions, covariates)
+        dimension = self.space.dimension
+        for count, most, where in [
+            (dimension // len(self.space.kinds), MAX_COORDINATES, ""),
+            (dimension, MAX_ALL_COORDINATES, " in all its kinds of market"),
+        ]:
+            if count > most:
+                raise InputError(
+                    f"A Mapping may have at most {most:,} free probabilities{where}, not "
+                    f"{count:,}. Use coarser grids, or write the model as a Game."
+                )
         self._psi, self._distribution = psi, distribution
+
+    def at(self, kinds: Kinds) -> "Mapping":
+        space = self.space
+        return Mapping(
+            self._psi, players=space.players, actions=space.actions, states=space.states,
+            distribution=self._distribution, covariates=kinds,
+        )  # fmt: skip
 
     def bind(self, binding: Binding) -> Model:
         from mpec_npl.models.mapping.model import TracedModel
 
         return TracedModel(self.space, binding, self._evaluate, self._weigh)
 
-    def _evaluate(self, theta: dict[str, Any], ccp: Array) -> Array:
-        returned = self._call("psi(theta, ccp, x)", self._psi, theta, ccp)
-        result: Array = as_array(returned, "What the mapping returns", None)
-        if result.shape != self.space.shape:
-            raise InputError(
-                f"The mapping returned the wrong shape, {result.shape}. It must be "
-                f"{self.space.shape}: players, actions, states."
-            )
-        return result
+    def _by_kind(
+        self, signature: str, rule: Any, theta: dict[str, Any], ccp: Array
+    ) -> Iterator[Any]:
+        """What an author's function returns for each kind of market."""
+        named, columns = Names("parameter", theta.items()), self.space.named_columns()
+        size = self.space.size // len(self.space.kinds)
+        for first in range(0, self.space.size, size):
+            own = slice(first, first + size)
+            x = Names("state variable", ((name, values[own]) for name, values in columns.items()))
+            yield call(signature, rule, named, ccp[..., own].copy(), x)
 
-    def _call(self, signature: str, rule: Any, theta: dict[str, Any], ccp: Array) -> Any:
-        named = Names("parameter", theta.items())
-        return call(signature, rule, named, ccp.copy(), self.space.named_columns())
+    def _evaluate(self, theta: dict[str, Any], ccp: Array) -> Array:
+        shape, parts = (*ccp.shape[:2], self.space.size // len(self.space.kinds)), []
+        for returned in self._by_kind("psi(theta, ccp, x)", self._psi, theta, ccp):
+            parts.append(as_array(returned, "What the mapping returns", None))
+            if parts[-1].shape != shape:
+                raise InputError(
+                    f"The mapping returned the wrong shape, {parts[-1].shape}. It must be "
+                    f"{shape}: players, actions, states."
+                )
+        return np.concatenate(parts, axis=-1)
 
     def _weigh(self, theta: dict[str, Any], ccp: Array) -> Array:
-        rule = self._distribution
+        space, rule = self.space, self._distribution
+        weights: Any = [rule] * len(space.kinds)
         if callable(rule):
-            rule = self._call("distribution(theta, ccp, x)", rule, theta, ccp)
-        return read_distribution(rule, self.space)
+            weights = self._by_kind("distribution(theta, ccp, x)", rule, theta, ccp)
+        one = ChoiceSpace(space.states, space.players, space.actions)
+        within = np.array([read_distribution(own, one) for own in weights])
+        return np.ravel(space.kinds.shares[:, None] * within)
 
     def check(self, values: abc.Mapping[str, float]) -> None:
         space = self.space
