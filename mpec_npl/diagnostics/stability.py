@@ -10,6 +10,7 @@ from mpec_npl.data.sample import Sample
 from mpec_npl.estimation.result import Result
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.estimators.iteration.npl_mapping import npl_jacobian, npl_step
+from mpec_npl.estimators.iteration.step import PsiStep
 from mpec_npl.estimators.npl_lambda import best_alpha
 from mpec_npl.estimators.task import Task, make_task
 from mpec_npl.numerics.jacobian import Jacobian
@@ -85,7 +86,8 @@ def population_jacobian(near: Neighbourhood) -> Jacobian:
 def npl_radius(task: Task, theta: Array, ccp: Array) -> float:
     """The spectral radius of the sample NPL mapping at P, whose θ̂(P) is sought from θ, or NaN."""
     try:
-        return npl_jacobian(task, npl_step(task.starting(ccp, theta), ccp, None)).radius()
+        last = PsiStep(theta, ccp, ccp, response=task.response)
+        return npl_jacobian(task, npl_step(task, ccp, last)).radius()
     except (FloatingPointError, np.linalg.LinAlgError):
         return math.nan
 

@@ -19,6 +19,8 @@ from mpec_npl.likelihood.base import Contributions, log
 from mpec_npl.models.interface import Model, Response
 from mpec_npl.numerics.jacobian import Jacobian
 
+_RARE = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
@@ -99,13 +101,19 @@ class Neighbourhood:
     @cached_property
     def pseudo_scores(self) -> Array:
         """The scores of the pseudo-likelihood of Ψ, (K, n)."""
-        changes = self.model.space.scores(self.psi.tangent, self.ccp)
+        changes = self._log_changes(self.psi.tangent)
         return self.pseudo_likelihood.scores(np.eye(len(self.theta)), changes)
 
     def scores(self, tangent: Array) -> Array:
         """The scores in θ where it moves P by `tangent`: (K, L) to (K, n)."""
-        changes = self.model.space.scores(tangent, self.ccp)
+        changes = self._log_changes(tangent)
         return self.likelihood.scores(np.eye(len(self.theta)), changes)
+
+    def _log_changes(self, tangent: Array) -> Array:
+        # In a choice that is all but impossible, dP / P would be rounding error.
+        return self.model.space.scores(
+            tangent, np.maximum(self.ccp, _RARE * (self.task.counts == 0))
+        )
 
     def of_choices(self, table: Array) -> Array:
         """An effect of each choice as one of each observation: (m, N, A, S) to (m, n)."""

@@ -11,7 +11,7 @@ from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.estimators.iteration.npl_mapping import npl_step
 from mpec_npl.estimators.task import Task
 from mpec_npl.models.interface import Conditions
-from mpec_npl.numerics.ascent import Expansion, box_step, is_concave
+from mpec_npl.numerics.ascent import Expansion, is_concave
 
 _LONGEST_STEP = 3.0
 
@@ -53,7 +53,7 @@ class Chart:
 
     def step(self, model: Expansion) -> Array:
         """The d in the bounds that maximises a quadratic model."""
-        return box_step(model.gradient, model.curvature, self.point.theta, self.task.box)
+        return self.task.step(model, self.point.theta)
 
     def newton_step(self) -> NewtonStep:
         """The step on the exact Hessian of the Lagrangian, or on the information if not concave."""
@@ -76,7 +76,8 @@ class Chart:
 
     def is_negligible(self, step: Array, tolerance: float) -> bool:
         """Whether a Newton step, which squares the error, is the last that is needed."""
-        return bool(step @ self.information[1:, 1:] @ step < 1e-2 * tolerance * self.task.choices)
+        size = step @ (self.information[1:, 1:] + self.task.ridge) @ step
+        return bool(size < 1e-2 * tolerance * self.task.choices)
 
     def trusted_length(self, change: Array) -> float:
         """The share of a change in y over which a linear model of ln P can be believed."""

@@ -15,6 +15,8 @@ from mpec_npl.models.interface import Conditions, Model, Response
 from mpec_npl.numerics.ascent import Box, Expansion, Objective, box_step, maximise
 from mpec_npl.problem import Problem
 
+_RIDGE = 1e-11
+
 
 @dataclass(frozen=True)
 class Task:
@@ -43,7 +45,6 @@ class Task:
     theta: Array
     ccp: Array
     _data: Likelihood | None = field(default=None, repr=False)
-    _first: "Task | None" = field(default=None, repr=False)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -58,28 +59,42 @@ class Task:
         return self.likelihood.choices
 
     @cached_property
+    def response(self) -> Response:
+        """Ψ(·, P) at the start."""
+        return self.model.respond(self.ccp)
+
+    def scores_at_start(self) -> tuple[Array, Array]:
+        """The pseudo-likelihood's scores (K, n), and weights (n,) under which no choice is rare."""
+        space, theta = self.model.space, self.theta
+        terms = self.likelihood.at(theta, log(space.clip(self.ccp, 1e-3)))
+        changes = space.scores(self.response.tangent(theta), self.response.ccp(theta))
+        return terms.scores(np.eye(len(theta)), changes), terms.expected
+
+    @cached_property
     def scale(self) -> Array:
         """The change in each parameter that moves a typical log-probability by one, (K,).
 
-        That is 1 / √(information of one choice), of the pseudo-likelihood at the first start; at
-        the estimate it would be infinite wherever the data separate. It changes with a regressor's
-        units as the coefficient does, so every tolerance and difference in θ is measured in it.
+        That is 1 / √(information of one choice) at the start; at the estimate it would be infinite
+        wherever the data separate. It changes with a regressor's units as the coefficient does, so
+        every tolerance and difference in θ is measured in it.
         """
-        if self._first:
-            return self._first.scale
-        space, theta = self.model.space, self.theta
-        ccp = space.clip(self.ccp, 1e-3)
-        response, terms = self.model.respond(ccp), self.likelihood.at(theta, log(ccp))
-        changes = space.scores(response.tangent(theta), response.ccp(theta))
-        size = np.sqrt(
-            terms.scores(np.eye(len(theta)), changes) ** 2 @ terms.expected / self.choices
-        )
+        scores, weights = self.scores_at_start()
+        size = np.sqrt(scores**2 @ weights / self.choices)
         return 1 / np.where(size > 1e-15 * size.max(), size, 1)
+
+    @cached_property
+    def ridge(self) -> Array:
+        """A slight curvature, (K, K), that is added wherever θ takes a Newton step.
+
+        Where probabilities are all but zero or one, the likelihood is a plane. With the ridge, a
+        step follows that plane if it rises, and does not run off along it if it is level.
+        """
+        return np.diag(_RIDGE * self.choices / self.scale**2)
 
     def starting(self, ccp: Array, theta: Array | None = None) -> "Task":
         """The same estimation from another start."""
         theta = self.theta if theta is None else theta
-        return replace(self, ccp=ccp.copy(), theta=theta.copy(), _first=self._first or self)
+        return replace(self, ccp=ccp.copy(), theta=theta.copy())
 
     def psi(self, theta: Array, ccp: Array) -> Array:
         """Ψ(θ, P), (N, A, S)."""
@@ -100,12 +115,15 @@ class Task:
 
     def maximise(self, objective: Objective, start: Array) -> Array:
         """The maximum in the bounds of an objective on the scale of a log-likelihood."""
-        return maximise(objective, start, self.box, 1e-12 * self.choices)
+        return maximise(objective, start, self.box, 1e-12 * self.choices, self.ridge)
+
+    def step(self, expansion: Expansion, theta: Array) -> Array:
+        """Newton's step from θ, within the bounds."""
+        return box_step(expansion.gradient, expansion.curvature + self.ridge, theta, self.box)
 
     def distance(self, expansion: Expansion, theta: Array) -> float:
         """How far θ is from a maximum: the Newton step's typical effect on a log-probability."""
-        step = box_step(expansion.gradient, expansion.curvature, theta, self.box)
-        return math.sqrt(abs(expansion.gradient @ step) / self.choices)
+        return math.sqrt(abs(expansion.gradient @ self.step(expansion, theta)) / self.choices)
 
     def on_bound(self, theta: Array) -> Array:
         """Which parameters lie on a bound, to the accuracy of an interior-point solver: (K,)."""

@@ -1,6 +1,6 @@
 """Which parameters a sample leaves open, and why."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import compress
 
 import numpy as np
@@ -20,40 +20,67 @@ def find_unidentified(
     """Why each unidentified parameter is so, from tables of scores, (K, n).
 
     A direction in θ is flat if it moves no probability in any visited state. It separates if it
-    moves only the probabilities of choices that nobody made: the likelihood then rises for ever.
-    A parameter on a bound is held by it.
+    moves only the probabilities of choices that nobody made: the likelihood then rises for ever,
+    and is flat in the limit. A parameter is identified if it takes part in no such direction, or
+    if a bound holds it.
     """
+    free, task = near.free, near.task
+    if not free.any():
+        return {}
+    seen, unit = near.likelihood.observed > 0, task.scale[:, None]
+    faults = [_faults((scores * unit * ~near.idle[:, None])[free], seen) for scores in tables]
+    idle, flat, separated = np.any(faults, axis=0)
+    if (
+        flat.any()
+        and (near.ccp * task.counts.sum(axis=1, keepdims=True) < 1e-6)[_possible(near)].any()
+    ):
+        # Far along a separating direction nothing moves any more. At the start it did.
+        always_idle, always_flat, _ = _faults((task.scores_at_start()[0] * unit)[free], seen)
+        separated |= flat & ~always_flat
+        idle, flat = idle & always_idle, flat & always_flat
+    explained = {
+        "there is no effect on any choice in the sample. Fix or remove it.": idle,
+        "the payoff terms are collinear in this sample, so the information matrix is singular. "
+        "Fix or remove one of them.": flat,
+        f"{_never_chosen(problem, task.counts)}, so the likelihood has no maximum. "
+        "Fix or bound the value, or pool the data.": separated,
+    }
     reasons: dict[str, str] = {}
-    candidates = list(compress(problem.names, near.free))
-    for scores in tables if candidates else ():
-        for involved, reason in _faults(problem, near, scores[near.free]):
-            names = [name for name in compress(candidates, involved) if name not in reasons]
-            verb = "is" if len(names) == 1 else "are"
-            reasons |= dict.fromkeys(names, f"{', '.join(names)} {verb} not identified: {reason}")
+    for reason, involved in explained.items():
+        names = [
+            name
+            for name in compress(compress(problem.names, free), involved)
+            if name not in reasons
+        ]
+        verb = "is" if len(names) == 1 else "are"
+        reasons |= dict.fromkeys(names, f"{', '.join(names)} {verb} not identified: {reason}")
     return reasons
 
 
-def _faults(problem: Problem, near: Neighbourhood, scores: Array) -> Iterator[tuple[Array, str]]:
-    counts, seen, idle = near.task.counts, near.likelihood.observed > 0, near.idle[near.free]
+def _possible(near: Neighbourhood) -> Array:
+    possible: Array = near.model.space.available & near.task.counts.any(axis=1, keepdims=True)
+    return possible
+
+
+def _faults(scores: Array, seen: Array) -> Array:
+    """Which parameters move nothing, are in a flat direction, or in a separating one: (3, K).
+
+    The scores are in the parameters' natural units, in which they are about one.
+    """
     sizes = np.linalg.norm(scores, axis=1)
-    idle = idle | (sizes == 0)
-    yield idle, "there is no effect on any choice in the sample. Fix or remove it."
-    scores = scores / np.where(idle, np.inf, sizes)[:, None]
+    scores = scores / np.maximum(sizes, 1e-2)[:, None]
     values, vectors = np.linalg.eigh(scores @ scores.T)
     flat = values < _COLLINEAR
-    yield (
-        np.linalg.norm(vectors[:, flat], axis=1) > 1e-3,
-        "the payoff terms are collinear in this sample, so the information matrix is singular. "
-        "Fix or remove one of them.",
-    )
     basis = vectors[:, ~flat] / np.sqrt(values[~flat])
     observed = basis.T @ scores[:, seen]
     shares, directions = np.linalg.eigh(observed @ observed.T)
     separating = np.linalg.qr(basis @ directions[:, shares < _SEPARATED])[0]
-    yield (
-        np.linalg.norm(separating, axis=1) > 0.02,
-        f"{_never_chosen(problem, counts)}, so the likelihood has no maximum. "
-        "Fix or bound the value, or pool the data.",
+    return np.array(
+        [
+            sizes < 1e-7,
+            np.linalg.norm(vectors[:, flat], axis=1) > 1e-3,
+            np.linalg.norm(separating, axis=1) > 0.02,
+        ]
     )
 
 

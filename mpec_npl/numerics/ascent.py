@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from mpec_npl.arrays import Array
 from mpec_npl.numerics.resources import check_time
 
-_FLAT = 1e-12
+_FLAT = 1e-14
 
 
 class Expansion(NamedTuple):
@@ -95,18 +95,19 @@ def box_step(gradient: Array, curvature: Array, point: Array, box: Box) -> Array
 
 
 def maximise(
-    objective: Objective, start: Array, box: Box, tolerance: float, iterations: int = 100
+    objective: Objective, start: Array, box: Box, tolerance: float, ridge: Array | float = 0.0
 ) -> Array:
     """Damped Newton steps until one promises a gain below `tolerance`; that one is taken too.
 
-    The objective is never positive, like a log-likelihood. No step depends on the unknowns' units.
+    The objective is never positive, like a log-likelihood. `ridge` is added to its curvature. No
+    step depends on the unknowns' units.
     """
     point, here = start, objective(start)
-    for _ in range(iterations):
+    for _ in range(100):
         check_time()
         if not math.isfinite(here.value + here.curvature.sum()):
             raise FloatingPointError("the objective is not finite")
-        step = box_step(here.gradient, here.curvature, point, box)
+        step = box_step(here.gradient, here.curvature + ridge, point, box)
         gain = here.gradient @ step
         if gain < tolerance:
             return box.clip(point + step)

@@ -14,7 +14,7 @@ from mpec_npl.numerics.jacobian import Jacobian
 def npl_step(task: Task, ccp: Array, last: PsiStep | None) -> PsiStep:
     """θ̂(P) and φ(P). The search for θ starts where that of the `last` step ended."""
     start = last.theta if last else task.theta
-    response = task.model.respond(ccp)
+    response = task.response if ccp is task.ccp else task.model.respond(ccp)
     theta = task.maximise(task.pseudo_likelihood(response, start, ccp), start)
     return PsiStep(theta, ccp, response.ccp(theta), response=response)
 
@@ -41,5 +41,5 @@ def npl_jacobian(task: Task, step: PsiStep) -> Jacobian:
         (gradient_in_ccp(theta + h) - gradient_in_ccp(theta - h)) / h.sum() / 2
         for h in 1e-5 * np.diag(task.scale)[free]
     ]
-    curvature = likelihood.expand(response, theta).curvature[np.ix_(free, free)]
+    curvature = (likelihood.expand(response, theta).curvature + task.ridge)[np.ix_(free, free)]
     return jacobian.plus(response.tangent(theta)[free], solve_curvature(curvature, np.array(cross)))
