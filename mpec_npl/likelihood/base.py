@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.models.interface import Response
+from mpec_npl.models.interface import Model, Response
+from mpec_npl.models.program import Program
 from mpec_npl.numerics.ascent import Expansion
 
 
@@ -77,6 +78,15 @@ class Likelihood(ABC):
     @abstractmethod
     def by_market(self, rows: Array) -> Array:
         """The sum over each market's observations: (m, n) to (m, markets)."""
+
+    @abstractmethod
+    def program(self, model: Model) -> Program:
+        """The model's program with ℓ as its objective. Keep it, since it holds MPEC's solvers."""
+
+    @property
+    def data(self) -> Array:
+        """The numbers that the program's `data` stand for, in one vector."""
+        return np.empty(0)
 
     def holding(self, theta: Array, ccp: Array) -> "Likelihood":
         """The pseudo-likelihood at P: whatever NPL does not let move with Ψ is held there."""

@@ -7,7 +7,9 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.likelihood.base import Contributions, Likelihood
-from mpec_npl.models.interface import Response
+from mpec_npl.likelihood.program import counts_program
+from mpec_npl.models.interface import Model, Response
+from mpec_npl.models.program import Program
 from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.numerics.ascent import Expansion
 
@@ -31,6 +33,13 @@ class Counts(Likelihood):
 
     def expand(self, response: Response, theta: Array) -> Expansion:
         return response.likelihood(theta, self.counts)
+
+    def program(self, model: Model) -> Program:
+        return counts_program(model)
+
+    @property
+    def data(self) -> Array:
+        return self.counts.ravel()
 
     def table(self, rows: Array) -> Array:
         """Numbers by observation in their places: (..., n) to (..., N, A, S)."""

@@ -4,7 +4,9 @@ from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.likelihood.base import Likelihood
 from mpec_npl.likelihood.counts import Counts
+from mpec_npl.likelihood.program import counts_program
 from mpec_npl.models.interface import Model
+from mpec_npl.models.program import Program
 
 
 def sample_likelihood(model: Model, sample: Sample) -> Likelihood:
@@ -15,3 +17,8 @@ def sample_likelihood(model: Model, sample: Sample) -> Likelihood:
 def population_likelihood(model: Model, theta: Array, ccp: Array) -> Likelihood:
     """The expected likelihood of one observation from the equilibrium (θ, P)."""
     return Counts(model.space, model.distribution(theta, ccp) * ccp)
+
+
+def standing_program(model: Model) -> Program | None:
+    """The MPEC that serves every sample; None if the likelihood writes one for each."""
+    return counts_program(model)
