@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from mpec_npl.arrays import Array
-from mpec_npl.numerics.resources import check_time
+from mpec_npl.numerics.resources import check_time, count_work
 
 Product: TypeAlias = Callable[[Array], Array]
 
@@ -21,6 +21,7 @@ class DenseFactors:
     def __init__(self, matrix: Array) -> None:
         matrix = np.negative(matrix, out=matrix)
         np.einsum("ii->i", matrix)[:] += 1
+        count_work("factorisations")
         # LAPACK sees the transpose of a C-ordered array, which spares a copy.
         self._factors, self._pivots, singular = dgetrf(matrix.T, overwrite_a=True)
         if singular:
@@ -32,18 +33,23 @@ class DenseFactors:
         return solution.T
 
 
-def gmres(product: Product, rows: Array, tolerance: float, limit: int = MAX_PRODUCTS) -> Array:
+def gmres(
+    product: Product, rows: Array, tolerance: float | Array, limit: int = MAX_PRODUCTS
+) -> Array:
     """x with (I − A) x = b for each row b, to a relative `tolerance` within `limit` products.
 
     Restarted GMRES, run on all rows in step so that each product with A is one matrix product;
-    SciPy's takes a single right-hand side.
+    SciPy's takes a single right-hand side. Each row may have its own tolerance, and the work is
+    done in the precision of the rows.
     """
-    target = tolerance * _lengths(rows)
-    restart = int(np.clip(_BASIS_BYTES / rows.nbytes, 20, 100))
+    target, precise = tolerance * lengths(rows), bool(np.min(tolerance) < 1e-7)
+    # Many short rows need more room for their Hessenberg matrices than for their bases.
+    room = min(_BASIS_BYTES / rows.nbytes, np.sqrt(_BASIS_BYTES / (16 * len(rows))))
+    restart = int(np.clip(room, 20, 100))
     solution, residual = np.zeros_like(rows), rows
     for done in range(0, limit, restart):
         steps = min(restart, limit - done)
-        correction, finished = _cycle(product, residual, target, steps, tolerance < 1e-7)
+        correction, finished = _cycle(product, residual, target, steps, precise)
         solution += correction
         if finished:
             return solution
@@ -51,20 +57,22 @@ def gmres(product: Product, rows: Array, tolerance: float, limit: int = MAX_PROD
     raise np.linalg.LinAlgError("the iterative linear solver did not converge")
 
 
-def _lengths(rows: Array) -> Array:
-    lengths: Array = np.sqrt(np.vecdot(rows, rows))
-    return lengths
+def lengths(rows: Array) -> Array:
+    """The Euclidean length along the last axis."""
+    found: Array = np.sqrt(np.vecdot(rows, rows))
+    return found
 
 
 def _cycle(
     product: Product, residual: Array, target: Array, steps: int, precise: bool
 ) -> tuple[Array, bool]:
     count, size = residual.shape
-    length = _lengths(residual)
+    length = lengths(residual)
     if not np.isfinite(length).all():
         raise np.linalg.LinAlgError("the linear system is not finite")
-    basis = np.empty((steps + 1, count, size)).transpose(1, 0, 2)
-    basis[:, 0] = residual / np.maximum(length, 1e-300)[:, None]
+    basis = np.empty((steps + 1, count, size), residual.dtype).transpose(1, 0, 2)
+    tiny, rounding = np.finfo(basis.dtype).tiny, 50 * np.finfo(basis.dtype).eps
+    np.divide(residual, np.maximum(length, tiny)[:, None], out=basis[:, 0])
     hessenberg = np.zeros((count, steps + 1, steps))
     # The Hessenberg matrix's unit left null vector: its first entry is the relative residual.
     null = np.zeros((count, steps + 1))
@@ -76,11 +84,11 @@ def _cycle(
         vector = product(basis[:, j])
         for _ in range(1 + precise):
             overlap = (known @ vector[:, :, None])[:, :, 0]
-            vector = vector - (overlap[:, None] @ known)[:, 0]
+            vector = np.subtract(vector, (overlap[:, None] @ known)[:, 0], out=basis[:, j + 1])
             column -= overlap
         column[:, j] += 1
-        remainder = _lengths(vector)
-        basis[:, j + 1] = vector * ((remainder > 1e-14) / (remainder + 1e-300))[:, None]
+        remainder = lengths(vector)
+        vector *= ((remainder > rounding) / np.maximum(remainder, rounding))[:, None]
         hessenberg[:, j + 1, j] = -remainder
         entry = np.vecdot(null[:, : j + 1], column)
         scale = np.hypot(remainder, entry) + 1e-300
@@ -92,4 +100,4 @@ def _cycle(
     # With the null vector as a further column, the least-squares problem is a square system.
     square = np.concatenate([hessenberg[:, : j + 2, : j + 1], null[:, : j + 2, None]], axis=2)
     weights = np.linalg.solve(square, length[:, None, None] * np.eye(j + 2, 1))[:, :-1]
-    return (weights.mT @ basis[:, : j + 1])[:, 0], finished
+    return (weights.mT.astype(basis.dtype) @ basis[:, : j + 1])[:, 0], finished
