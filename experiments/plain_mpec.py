@@ -20,10 +20,10 @@ from scipy import sparse
 
 import mpec_npl as mn
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import make_task
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.estimators.mpec.base import starting_point
 from mpec_npl.estimators.mpec.nlp import Nlp, assemble
+from mpec_npl.estimators.task import make_task
 from mpec_npl.models.program import Term
 
 SIZES = 5
@@ -77,10 +77,10 @@ def _nlp(firms: int, beta: float) -> Nlp:
     size, none = parameters + 2 * cells, np.empty((cells, 0))
     terms = [
         Term.of(
-            lambda x, _: [-x[1] * np.log(1 - x[0]) - x[2] * np.log(x[0])],
-            np.column_stack([ccp.ravel(), *(size + np.arange(2 * cells).reshape(2, cells))]),
+            lambda x, n: [-n[0] * np.log(1 - x[0]) - n[1] * np.log(x[0])],
+            ccp.reshape(-1, 1),
             none,
-            np.zeros((cells, 1), dtype=int),
+            data=np.arange(2 * cells).reshape(2, cells).T,
         )
     ]
     steps = 0.2 * (np.eye(SIZES, k=1) + np.eye(SIZES, k=-1))

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.ascents import best_ascent, warm_point
-from mpec_npl.estimators.base import Fit, Status, Task, log_likelihood
+from mpec_npl.estimators.base import Fit, Status
 from mpec_npl.estimators.manifold import MaximumLikelihood, two_step_point
-from mpec_npl.estimators.mpec.builds import Build, Solver, check_option, version
+from mpec_npl.estimators.mpec.builds import Build, Library, Solver, check_option, version
 from mpec_npl.estimators.mpec.ipopt import (
     DEFAULTS,
     LARGE,
@@ -22,7 +21,12 @@ from mpec_npl.estimators.mpec.ipopt import (
     read_options,
 )
 from mpec_npl.estimators.mpec.nlp import Nlp, likelihood_nlp
+from mpec_npl.estimators.restarts import best_fit, warm_point
+from mpec_npl.estimators.task import Task
+from mpec_npl.likelihood.base import log
+from mpec_npl.likelihood.kinds import standing_program
 from mpec_npl.models.interface import Conditions, Model
+from mpec_npl.models.program import Program
 from mpec_npl.numerics.resources import count_work
 from mpec_npl.storage import plain
 
@@ -37,7 +41,7 @@ _WANDERED = 10
 
 @dataclass(frozen=True, kw_only=True)
 class MPEC(MaximumLikelihood):
-    """max Σ counts · ln P(x) subject to the equilibrium constraints g(x) = 0, by IPOPT.
+    """max ℓ(θ, ln P(x)) subject to the equilibrium constraints g(x) = 0, by IPOPT.
 
     It starts at the two-step estimate. If that solve fails or is long, a second one starts a few
     NPL steps on, and the better maximum is kept.
@@ -57,11 +61,16 @@ class MPEC(MaximumLikelihood):
             check_option(self._ipopt(), name, value)
 
     @abstractmethod
-    def _ipopt(self) -> Build:
-        """The build of IPOPT that this route runs."""
+    def _library(self) -> Library:
+        """The IPOPT to which this route gives an NLP."""
 
-    @abstractmethod
-    def _build(self, model: Model) -> Solver: ...
+    def _ipopt(self) -> Build:
+        """The IPOPT that this route runs."""
+        return self._library()
+
+    def _nlp(self, model: Model, program: Program) -> Nlp:
+        nlp: Nlp = program.prepared("NLP", lambda: likelihood_nlp(program))
+        return nlp
 
     def _options(self, model: Model) -> dict[str, Any]:
         tolerance = float(self.tolerance)
@@ -69,9 +78,12 @@ class MPEC(MaximumLikelihood):
         tuned = LARGE if model.coupling() > _LARGE_ENTRIES else {}
         return {**DEFAULTS, **tuned, **own, **read_options(self.ipopt)}
 
-    def _solver(self, model: Model) -> Solver:
-        key = (type(self), self._ipopt(), *sorted(self._options(model).items()))
-        solver: Solver = model.prepared(key, lambda: self._build(model))
+    def _solver(self, model: Model, program: Program) -> Solver:
+        library, options = self._library(), self._options(model)
+        key = (type(self), library, *sorted(options.items()))
+        solver: Solver = program.prepared(
+            key, lambda: library.solver(self._nlp(model, program), options)
+        )
         return solver
 
     def memory(self, model: Model) -> float:
@@ -79,12 +91,13 @@ class MPEC(MaximumLikelihood):
 
     def prepare(self, model: Model) -> None:
         version(self._ipopt())  # first, so that nothing is built in vain
-        self._solver(model)
+        if program := standing_program(model):
+            self._solver(model, program)
 
     def solve(self, task: Task) -> Fit:
-        return best_ascent(self._ascents(task))
+        return best_fit(self._attempts(task))
 
-    def _ascents(self, task: Task) -> Iterator[tuple[str, Fit]]:
+    def _attempts(self, task: Task) -> Iterator[tuple[str, Fit]]:
         fit = self._run(task, starting_point(task))
         yield "two-step", fit
         doubtful = fit.status != Status.CONVERGED or fit.iterations >= _WANDERED
@@ -92,7 +105,8 @@ class MPEC(MaximumLikelihood):
             yield "npl-steps", self._run(task, _point_at(task, warm_point(task)))
 
     def _run(self, task: Task, point: Point) -> Fit:
-        return self._watched(task, self._solver(task.model), point, task.model.program.constraints)
+        program = program_of(task)
+        return self._watched(task, self._solver(task.model, program), point, program.constraints)
 
     def _watched(
         self, task: Task, solver: Solver, point: Point, blocks: Mapping[str, Array]
@@ -132,10 +146,9 @@ class MPEC(MaximumLikelihood):
             return Status.DIVERGED
 
 
-def shared_nlp(model: Model) -> Nlp:
-    """The model's NLP, built once for all solvers."""
-    nlp: Nlp = model.prepared("likelihood NLP", lambda: likelihood_nlp(model.program))
-    return nlp
+def program_of(task: Task) -> Program:
+    """The model's constraints, with the likelihood of the task's data."""
+    return task.likelihood.program(task.model)
 
 
 def starting_point(task: Task) -> Point:
@@ -144,7 +157,7 @@ def starting_point(task: Task) -> Point:
 
 
 def _point_at(task: Task, start: Conditions) -> Point:
-    program = task.model.program
+    program = program_of(task)
     free = np.full(program.variables.size - len(task.theta), np.inf)
     zeros = np.zeros(program.constraints.size)
     return Point(
@@ -153,8 +166,8 @@ def _point_at(task: Task, start: Conditions) -> Point:
         upper=np.append(task.box.upper, free),
         least=zeros,
         most=zeros,
-        data=task.counts.ravel(),
-        units=np.ones(program.variables.size),
+        data=task.likelihood.data,
+        units=np.append(task.scale, np.ones_like(free)),
         row_units=np.ones_like(zeros),
         # At one observation for each probability, the steps do not depend on the sample's size.
         weight=task.model.space.dimension / task.choices,
@@ -163,9 +176,8 @@ def _point_at(task: Task, start: Conditions) -> Point:
 
 def fit_at(task: Task, x: Array, status: Status) -> Fit:
     """The estimate that the program's unknowns stand for."""
-    ccp = task.model.program.probabilities(x, task.counts.shape)
-    loglik = log_likelihood(task.counts, ccp)
-    return Fit(x[: len(task.theta)].copy(), ccp, status, criterion=loglik)
+    theta, ccp = x[: len(task.theta)].copy(), program_of(task).probabilities(x, task.ccp.shape)
+    return Fit(theta, ccp, status, criterion=task.likelihood.at(theta, log(ccp)).value)
 
 
 def multipliers(

@@ -14,11 +14,10 @@ import casadi
 import numpy as np
 
 from mpec_npl.estimators.mpec.apart import Apart
-from mpec_npl.estimators.mpec.base import MPEC, shared_nlp
+from mpec_npl.estimators.mpec.base import MPEC
 from mpec_npl.estimators.mpec.builds import Library, Solver, Trial, cyipopt_shares_library_name
 from mpec_npl.estimators.mpec.ipopt import Point, Solution, Watch
 from mpec_npl.estimators.mpec.nlp import Nlp
-from mpec_npl.models.interface import Model
 
 # Trial points may overflow, and IPOPT then shortens its step: that is no cause for a warning.
 _QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
@@ -30,11 +29,8 @@ class MPECCasadi(MPEC):
 
     name: ClassVar[str] = "mpec-casadi"
 
-    def _ipopt(self) -> Library:
+    def _library(self) -> Library:
         return casadi_ipopt()
-
-    def _build(self, model: Model) -> Solver:
-        return self._ipopt().solver(shared_nlp(model), self._options(model))
 
 
 @cache

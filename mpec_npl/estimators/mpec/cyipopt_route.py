@@ -13,7 +13,7 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, import_extra
 from mpec_npl.estimators.mpec.apart import Apart
-from mpec_npl.estimators.mpec.base import MPEC, shared_nlp
+from mpec_npl.estimators.mpec.base import MPEC
 from mpec_npl.estimators.mpec.builds import (
     Library,
     Solver,
@@ -23,7 +23,6 @@ from mpec_npl.estimators.mpec.builds import (
 )
 from mpec_npl.estimators.mpec.ipopt import STATUSES, Point, Solution, Watch
 from mpec_npl.estimators.mpec.nlp import Nlp
-from mpec_npl.models.interface import Model
 
 _NAMES = {code: name for name, (code, _) in STATUSES.items()}
 
@@ -34,11 +33,8 @@ class MPECCyipopt(MPEC):
 
     name: ClassVar[str] = "mpec-cyipopt"
 
-    def _ipopt(self) -> Library:
+    def _library(self) -> Library:
         return cyipopt_ipopt()
-
-    def _build(self, model: Model) -> Solver:
-        return self._ipopt().solver(shared_nlp(model), self._options(model))
 
 
 def cyipopt_ipopt() -> Library:

@@ -1,7 +1,7 @@
 """A program as CasADi functions, with exact sparse derivatives assembled from its terms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi
@@ -33,43 +33,35 @@ class Nlp:
 
 
 def likelihood_nlp(program: Program) -> Nlp:
-    """The constrained MLE. Its parameters p start with the counts, flattened from (N, A, S)."""
-    ccp = program.ccp
-    x, flags = ccp.function.sx_in()
-    counts = casadi.SX.sym("n", ccp.outputs.shape[1])
-    # The floor keeps an unavailable action's zero out of the logarithm.
-    loss = -casadi.dot(counts, casadi.log(ccp.function(x, flags) + 1e-300))
-    function = casadi.Function("loss", [casadi.vertcat(x, counts), flags], [loss])
-    inputs = np.hstack([ccp.inputs, program.variables.size + ccp.outputs])
-    objective = Term(function, inputs, ccp.constants, np.zeros((len(inputs), 1), dtype=int))
-    terms = [Term(t.function, t.inputs, t.constants, t.outputs + 1) for t in program.terms]
+    """The program as a minimisation of −ℓ."""
+    terms = [replace(term, outputs=np.zeros_like(term.outputs)) for term in program.loglik]
+    terms += [replace(term, outputs=term.outputs + 1) for term in program.terms]
     matrix = sparse.vstack([sparse.csr_array((1, program.variables.size)), program.matrix])
-    return assemble([objective, *terms], matrix, np.append(0, program.offset), ccp.outputs.size)
+    return assemble(terms, matrix, np.append(0, program.offset), program.data.size, sign=-1)
 
 
-def assemble(terms: Sequence[Term], matrix: Any, offset: Array, data: int) -> Nlp:
+def assemble(terms: Sequence[Term], matrix: Any, offset: Array, data: int, sign: int = 1) -> Nlp:
     """The NLP whose rows are A x + b + Σ terms: first the objective, then the constraints.
 
-    A term's inputs index x followed by the data, and each column of them is of one kind. The NLP's
-    parameters are the data and then the scales, as `Point.parameters` orders them.
+    The objective is multiplied by `sign`. The NLP's parameters are the data and then the scales, as
+    `Point.parameters` orders them.
     """
     rows, size = matrix.shape
     z, p = casadi.MX.sym("x", size), casadi.MX.sym("p", data + size + rows)
     observed, units, scales = casadi.vertsplit(p, [0, data, data + size, p.numel()])
-    scales = casadi.vertcat(scales[-1], scales[:-1, :])
+    scales = casadi.vertcat(sign * scales[-1], scales[:-1, :])
     on_objective, on_constraints = casadi.MX.sym("sigma"), casadi.MX.sym("lambda", rows - 1)
     x, weights = units * z, scales * casadi.vertcat(on_objective, on_constraints)
-    known = casadi.vertcat(x, observed)
     linear = sparse.coo_array(matrix)
     values = casadi.mtimes(_constant(linear), x) + offset
     first = [(linear.row, linear.col, casadi.DM(linear.data))]
     second = []
     for term in terms:
-        count = len(term.inputs)
-        inputs, constants = _gather(known, term.inputs), casadi.DM(term.constants.T)
-        varying = np.flatnonzero(term.inputs[0] < size)
-        positions = term.inputs[:, varying]
-        jacobian, hessian = _derivatives(term.function, varying.tolist())
+        count, positions = len(term.inputs), term.inputs
+        inputs, constants = _gather(x, positions), casadi.DM(term.constants.T)
+        if term.data is not None:
+            constants = casadi.vertcat(constants, _gather(observed, term.data))
+        jacobian, hessian = _derivatives(term.function)
         result = casadi.vec(term.function.map(count)(inputs, constants))
         values += _accumulate(term.outputs.ravel(), result, rows)
         function, row, column = jacobian
@@ -91,13 +83,13 @@ def assemble(terms: Sequence[Term], matrix: Any, offset: Array, data: int) -> Nl
     )
 
 
-def _derivatives(function: Any, varying: list[int]) -> list[tuple[Any, list[int], list[int]]]:
+def _derivatives(function: Any) -> list[tuple[Any, list[int], list[int]]]:
     """Functions for the non-zeros of a term's Jacobian and Hessian triangle, and their places."""
     inputs, constants = function.sx_in()
-    unknowns, result = inputs[varying], function(inputs, constants)
+    result = function(inputs, constants)
     weights = casadi.SX.sym("w", result.numel())
-    jacobian = casadi.jacobian(result, unknowns)
-    hessian = casadi.triu(casadi.hessian(casadi.dot(weights, result), unknowns)[0])
+    jacobian = casadi.jacobian(result, inputs)
+    hessian = casadi.triu(casadi.hessian(casadi.dot(weights, result), inputs)[0])
     return [
         (
             casadi.Function("d", [inputs, constants, *extra], [casadi.vec(matrix.nz[:])]),

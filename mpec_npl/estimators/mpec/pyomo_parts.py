@@ -14,18 +14,20 @@ from mpec_npl.errors import InputError
 from mpec_npl.estimators.mpec.ipopt import Point
 from mpec_npl.estimators.mpec.nlp import Nlp
 from mpec_npl.estimators.mpec.pyomo_reader import read_model
-from mpec_npl.estimators.mpec.pyomo_writer import equations, unknowns
-from mpec_npl.models.interface import Model
+from mpec_npl.estimators.mpec.pyomo_writer import members
+from mpec_npl.models.program import Program
 
 
 class Parts:
     """A model's variables and active constraints: the program's in its order, then the user's."""
 
-    def __init__(self, m: Any, model: Model) -> None:
-        self.m, self.variables, self.constraints = m, unknowns(m, model), equations(m, model)
+    def __init__(self, m: Any, program: Program) -> None:
+        self.m, self._data = m, members(m, program.data)
+        self.variables = members(m, program.variables)
+        self.constraints = members(m, program.constraints)
         own = {id(member) for member in self.variables + self.constraints}
         self.variables += [x for x in m.component_data_objects(pyo.Var) if id(x) not in own]
-        self.blocks: dict[str, Array] = dict(model.program.constraints)
+        self.blocks: dict[str, Array] = dict(program.constraints)
         for block in m.component_objects(pyo.Constraint, active=True):
             if added := [row for row in block.values() if row.active and id(row) not in own]:
                 self.blocks[block.name] = len(self.constraints) + np.arange(len(added))
@@ -45,8 +47,7 @@ class Parts:
 
     def nlp(self) -> Nlp:
         """The model as CasADi functions."""
-        counts = list(self.m.counts.values())
-        return read_model(self.objective, self.constraints, self.variables, counts)
+        return read_model(self.objective, self.constraints, self.variables, self._data)
 
     def values(self) -> Array:
         """The variables' current values."""
@@ -56,7 +57,7 @@ class Parts:
         """The model's current values and bounds, in the units of the start that it was given."""
         lower, upper = _bounds([(x.value,) * 2 if x.fixed else x.bounds for x in self.variables])
         least, most = _bounds([(row.lb, row.ub) for row in self.constraints])
-        x, data = self.values(), np.array([count.value for count in self.m.counts.values()])
+        x, data = self.values(), np.array([entry.value for entry in self._data])
         units = np.append(start.units, np.ones(len(x) - len(start.units)))
         unit_of = dict(zip(map(id, self.variables), units.tolist(), strict=True))
         added = [_unit(row.body, unit_of) for row in self.constraints[len(start.row_units) :]]

@@ -16,6 +16,7 @@ import pyomo.core.expr as nodes
 import pyomo.environ as pyo
 from scipy import sparse
 
+from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.mpec.nlp import Nlp, assemble
 from mpec_npl.models.program import Term
@@ -47,11 +48,11 @@ def read_model(
     objective: Any, constraints: Sequence[Any], variables: Sequence[Any], parameters: Sequence[Any]
 ) -> Nlp:
     """The NLP in x = `variables` and p = `parameters`. Other `Param`s count as their values."""
-    places = {id(leaf): k for k, leaf in enumerate([*variables, *parameters])}
+    places = {id(leaf): k for leaves in (variables, parameters) for k, leaf in enumerate(leaves)}
     bodies = [(objective.expr, 1.0 if objective.is_minimizing() else -1.0)]
     bodies += [(constraint.body, 1.0) for constraint in constraints]
     offset, linear = np.zeros(len(bodies)), []
-    groups: dict[_Shape, list[tuple[list[int], list[float], int]]] = defaultdict(list)
+    groups: dict[_Shape, list[tuple[Any, ...]]] = defaultdict(list)
     for row, (body, sign) in enumerate(bodies):
         for weight, part in _summands(body, sign):
             if _is_number(part):
@@ -59,13 +60,16 @@ def read_model(
             elif part.is_variable_type():
                 linear.append((weight, row, _place(part, places)))
             else:
-                shape, inputs, constants = _walk(part, places)
-                groups[shape].append((inputs, [*constants, weight], row))
+                shape, leaves = _walk(part, places)
+                known = [*leaves[_CONSTANT], weight]
+                groups[shape].append((leaves[_VARIABLE], known, [row], leaves[_PARAMETER]))
     terms = []
     for shape, members in groups.items():
-        positions, known, rows = (np.array(column) for column in zip(*members, strict=True))
-        function = _function(shape, positions.shape[1], known.shape[1])
-        terms.append(Term(function, positions.astype(int), known, rows[:, None]))
+        kinds = zip(zip(*members, strict=True), (int, float, int, int), strict=True)
+        columns: list[Array] = [np.array(column, dtype=kind) for column, kind in kinds]
+        inputs, constants, rows, data = columns
+        function = _function(shape, inputs.shape[1], constants.shape[1], data.shape[1])
+        terms.append(Term(function, inputs, constants, rows, data if data.size else None))
     weights, *where = np.reshape(linear, (-1, 3)).T
     matrix = sparse.csr_array(
         (weights, tuple(np.array(where, dtype=int))), shape=(len(bodies), len(variables))
@@ -100,11 +104,10 @@ def _summands(body: Any, weight: float) -> Iterator[tuple[float, Any]]:
             yield weight, node
 
 
-def _walk(root: Any, places: dict[int, int]) -> tuple[_Shape, list[int], list[float]]:
+def _walk(root: Any, places: dict[int, int]) -> tuple[_Shape, dict[str, list[Any]]]:
     """An expression's steps in order of evaluation, with its leaves taken out."""
     steps: list[tuple[Any, ...]] = []
-    inputs: list[int] = []
-    constants: list[float] = []
+    leaves: dict[str, list[Any]] = {_VARIABLE: [], _PARAMETER: [], _CONSTANT: []}
     seen: dict[int, int] = {}
     # A stack of our own, since a long recursion in a mapping would overflow Python's.
     stack: list[tuple[Any, Iterator[Any], list[int]]] = [(None, iter([root]), [])]
@@ -120,18 +123,19 @@ def _walk(root: Any, places: dict[int, int]) -> tuple[_Shape, list[int], list[fl
             operands.append(len(steps))
             if id(node) in places or (not _is_number(node) and node.is_variable_type()):
                 seen[id(node)] = len(steps)
-                steps.append((_VARIABLE if node.is_variable_type() else _PARAMETER, len(inputs)))
-                inputs.append(_place(node, places))
+                kind = _VARIABLE if node.is_variable_type() else _PARAMETER
+                leaf: float = _place(node, places)
             else:
-                steps.append((_CONSTANT, len(constants)))
-                constants.append(float(pyo.value(node)))
+                kind, leaf = _CONSTANT, float(pyo.value(node))
+            steps.append((kind, len(leaves[kind])))
+            leaves[kind].append(leaf)
         else:
             stack.pop()
             if stack:
                 seen[id(parent)] = len(steps)
                 stack[-1][2].append(len(steps))
                 steps.append((_operation(parent), *operands))
-    return tuple(steps), inputs, constants
+    return tuple(steps), leaves
 
 
 def _operation(node: Any) -> str:
@@ -150,14 +154,15 @@ def _operation(node: Any) -> str:
     return name
 
 
-def _function(shape: _Shape, inputs: int, constants: int) -> Any:
+def _function(shape: _Shape, inputs: int, constants: int, data: int) -> Any:
     """A shape as a function of its leaves. The last constant is the summand's weight."""
-    x, c = casadi.SX.sym("x", inputs), casadi.SX.sym("c", constants)
-    leaves = {_VARIABLE: x.elements(), _PARAMETER: x.elements(), _CONSTANT: c.elements()}
+    x, c = casadi.SX.sym("x", inputs), casadi.SX.sym("c", constants + data)
+    known = c.elements()
+    leaves = {_VARIABLE: x.elements(), _CONSTANT: known, _PARAMETER: known[constants:]}
     values: list[Any] = []
     for name, *operands in shape:
         if name in leaves:
             values.append(leaves[name][operands[0]])
         else:
             values.append(_OPERATIONS[name](*[values[k] for k in operands]))
-    return casadi.Function("term", [x, c], [casadi.cse(c[-1] * values[-1])])
+    return casadi.Function("term", [x, c], [casadi.cse(known[constants - 1] * values[-1])])

@@ -7,19 +7,22 @@ from typing import Any, ClassVar
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError
-from mpec_npl.estimators.base import Fit, Status, Task, make_task
+from mpec_npl.estimators.base import Fit, Status
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.estimators.mpec.base import MPEC, fit_at, multipliers, starting_point
-from mpec_npl.estimators.mpec.builds import Library, Solver, version
+from mpec_npl.estimators.mpec.base import MPEC, fit_at, multipliers, program_of, starting_point
+from mpec_npl.estimators.mpec.builds import Library, version
 from mpec_npl.estimators.mpec.casadi_route import casadi_ipopt
 from mpec_npl.estimators.mpec.cyipopt_route import cyipopt_ipopt
 from mpec_npl.estimators.mpec.executable import Executable
 from mpec_npl.estimators.mpec.ipopt import Point
+from mpec_npl.estimators.mpec.nlp import Nlp
 from mpec_npl.estimators.mpec.pyomo_parts import Parts
 from mpec_npl.estimators.mpec.pyomo_solvers import find_solver, read_duals, solve_with
 from mpec_npl.estimators.mpec.pyomo_writer import fill, write_model
+from mpec_npl.estimators.task import Task, make_task
 from mpec_npl.models.interface import Model
+from mpec_npl.models.program import Program
 from mpec_npl.numerics.resources import available_memory, check_time, computing
 from mpec_npl.problem import Problem
 
@@ -69,9 +72,12 @@ class MPECPyomo(MPEC):
     def _is_built_once(self) -> bool:
         return self.solver in (None, "cyipopt") and self.customise is None
 
-    def _build(self, model: Model) -> Solver:
-        nlp = model.prepared("Pyomo NLP", lambda: Parts(write_model(model), model).nlp())
-        return self._library().solver(nlp, self._options(model))
+    def _nlp(self, model: Model, program: Program) -> Nlp:
+        def read() -> Nlp:
+            return Parts(write_model(model, program), program).nlp()
+
+        nlp: Nlp = program.prepared("Pyomo NLP", read)
+        return nlp
 
     def prepare(self, model: Model) -> None:
         if self._is_built_once:
@@ -88,11 +94,10 @@ class MPECPyomo(MPEC):
     def _run(self, task: Task, point: Point) -> Fit:
         if self._is_built_once:
             return super()._run(task, point)
-        m = write_model(task.model)
-        fill(m, task.model, point)
+        m = _filled_model(task, point)
         if self.customise is not None:
             self.customise(m)
-        parts = Parts(m, task.model)
+        parts = Parts(m, program_of(task))
         check_time()
         if self.solver not in _IPOPTS:
             return self._hand_over(self.solver, task, parts)
@@ -138,7 +143,12 @@ def pyomo_model(problem: Problem, sample: Sample) -> Any:
         raise InputError(f"This MPEC needs about {needed / 1e9:,.0f} GB. Use mle, which fits.")
     with computing(model.space.size):
         ccp = FirstStage(model, counts, DEFAULT).ccp
-        start = starting_point(make_task(problem, sample, ccp))
-    m = write_model(model)
-    fill(m, model, start)
+        task = make_task(problem, sample, ccp)
+        return _filled_model(task, starting_point(task))
+
+
+def _filled_model(task: Task, point: Point) -> Any:
+    program = program_of(task)
+    m = write_model(task.model, program)
+    fill(m, program, point)
     return m

@@ -14,7 +14,7 @@ from scipy import sparse
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.mpec.ipopt import Point
 from mpec_npl.models.interface import Model
-from mpec_npl.models.program import Blocks, Term
+from mpec_npl.models.program import Blocks, Program, Term
 
 # Pyomo's writers expand a repeated subexpression at each use, unless it has a name.
 _LARGEST_REPEATED = 40
@@ -56,21 +56,21 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
 }
 
 
-def write_model(model: Model) -> Any:
+def write_model(model: Model, program: Program) -> Any:
     """The constrained MLE as a `ConcreteModel`, with no data in it yet."""
-    program = model.program
     m = pyo.ConcreteModel(name="mpec")
     for name, keys in _keys(program.variables):
         m.add_component(name, pyo.Var(model.binding.free if name == "theta" else keys))
-    x = unknowns(m, model)
-    cells = list(np.ndindex(*model.space.shape))
-    m.counts = pyo.Param(cells, mutable=True, initialize=0.0, within=pyo.NonNegativeReals)
+    for name, keys in _keys(program.data):
+        reals = pyo.NonNegativeReals
+        m.add_component(name, pyo.Param(keys, mutable=True, initialize=0.0, within=reals))
     m.repeated = pyo.Expression(pyo.NonNegativeIntegers)
+    x, data = members(m, program.variables), members(m, program.data)
 
-    ccp = dict(_expressions(program.ccp, x, m.repeated))
+    cells = list(np.ndindex(*model.space.shape))
+    ccp = dict(_expressions(program.ccp, x, data, m.repeated))
     m.ccp = pyo.Expression(cells, initialize={cell: ccp[k] for k, cell in enumerate(cells)})
-    # The floor keeps 0 · ln 0 out of the sum.
-    logs = [m.counts[c] * pyo.log(m.ccp[c] + 1e-300) for c in cells if model.space.available[c]]
+    logs = [log for term in program.loglik for _, log in _expressions(term, x, data, m.repeated)]
     m.loglik = pyo.Expression(expr=pyo.quicksum(logs))
     m.objective = pyo.Objective(expr=-m.loglik, sense=pyo.minimize)
 
@@ -78,7 +78,7 @@ def write_model(model: Model) -> Any:
     entries = [a * x[j] for a, j in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)]
     rows = [entries[first:last] for first, last in itertools.pairwise(matrix.indptr)]
     for term in program.terms:
-        for row, expression in _expressions(term, x, m.repeated):
+        for row, expression in _expressions(term, x, data, m.repeated):
             rows[row].append(expression)
     bodies = (pyo.quicksum([*r, b]) for r, b in zip(rows, program.offset.tolist(), strict=True))
     for name, keys in _keys(program.constraints):
@@ -86,27 +86,18 @@ def write_model(model: Model) -> Any:
     return m
 
 
-def fill(m: Any, model: Model, point: Point) -> None:
-    """Give a model its counts, its start and its bounds."""
-    for count, value in zip(m.counts.values(), point.data.tolist(), strict=True):
+def fill(m: Any, program: Program, point: Point) -> None:
+    """Give a model its data, its start and its bounds."""
+    for count, value in zip(members(m, program.data), point.data.tolist(), strict=True):
         count.set_value(value)
     columns = point.x.tolist(), point.lower.tolist(), point.upper.tolist()
-    for variable, value, *bounds in zip(unknowns(m, model), *columns, strict=True):
+    for variable, value, *bounds in zip(members(m, program.variables), *columns, strict=True):
         variable.set_value(value, skip_validation=True)
         variable.bounds = tuple(bound if np.isfinite(bound) else None for bound in bounds)
 
 
-def unknowns(m: Any, model: Model) -> list[Any]:
-    """The variables, in the program's order."""
-    return _members(m, model.program.variables)
-
-
-def equations(m: Any, model: Model) -> list[Any]:
-    """The equilibrium constraints, in the program's order."""
-    return _members(m, model.program.constraints)
-
-
-def _members(m: Any, blocks: Blocks) -> list[Any]:
+def members(m: Any, blocks: Blocks) -> list[Any]:
+    """The variables, constraints or data of these blocks, in the program's order."""
     members = []
     for name, positions in blocks.items():
         found = list((m.component(name) or {}).values()) if positions.size else []
@@ -122,7 +113,9 @@ def _keys(blocks: Blocks) -> Iterator[tuple[str, list[Any]]]:
             yield name, list(axes[0] if len(axes) == 1 else itertools.product(*axes))
 
 
-def _expressions(term: Term, x: list[Any], repeated: Any) -> Iterator[tuple[int, Any]]:
+def _expressions(
+    term: Term, x: list[Any], data: list[Any], repeated: Any
+) -> Iterator[tuple[int, Any]]:
     """Each output's position and expression: the term's instructions, run on Pyomo's variables."""
     steps, results = _instructions(term.function)
     uses = Counter(k for code, operands in steps if code in _OPERATIONS for k in operands)
@@ -135,8 +128,9 @@ def _expressions(term: Term, x: list[Any], repeated: Any) -> Iterator[tuple[int,
             named.add(k)
             sizes[k] = 1
     rows = term.inputs.tolist(), term.constants.tolist(), term.outputs.tolist()
-    for inputs, constants, outputs in zip(*rows, strict=True):
-        arguments = [x[j] for j in inputs], constants
+    observed = [[]] * len(term.inputs) if term.data is None else term.data.tolist()
+    for inputs, constants, outputs, places in zip(*rows, observed, strict=True):
+        arguments = [x[j] for j in inputs], constants + [data[j] for j in places]
         values: list[Any] = []
         for k, (code, operands) in enumerate(steps):
             if code == casadi.OP_INPUT:

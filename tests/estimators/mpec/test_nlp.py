@@ -6,13 +6,14 @@ import pytest
 
 import mpec_npl as mn
 from mpec_npl.estimators.mpec.nlp import likelihood_nlp
+from mpec_npl.likelihood.program import counts_program
 
 
 @pytest.mark.parametrize(
     "name", ["duopoly_entry", "price_competition", "static_entry", "stationary_distribution"]
 )
 def test_sparse_derivatives_are_exact(name):
-    nlp = likelihood_nlp(mn.load(name).model.program)
+    nlp = likelihood_nlp(counts_program(mn.load(name).model))
     x, p = nlp.problem.mx_in()
     f, g = nlp.problem(x, p)
     rng = np.random.default_rng(0)

@@ -11,10 +11,10 @@ import pytest
 
 import mpec_npl as mn
 from experiments.plain_mpec import plain_mpec
-from mpec_npl.estimators.base import make_task
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.mpec import base
 from mpec_npl.estimators.mpec.ipopt import Watch
+from mpec_npl.estimators.task import make_task
 from mpec_npl.numerics.resources import time_limit
 
 ROUTES = ["mpec-casadi", "mpec-cyipopt", "mpec-pyomo"]
@@ -137,7 +137,7 @@ def test_the_iteration_limit_holds_and_the_trace_follows_theta(route, game):
 def test_one_solver_serves_every_sample_and_time_limit(route, game, monkeypatch):
     problem, estimator = game[0], mn.method(route)
     estimator.prepare(problem.model)
-    monkeypatch.setattr(type(estimator), "_build", None)
+    monkeypatch.setattr(type(estimator), "_nlp", None)
     for seed, limit, status in [(2, 1e-9, "timeout"), (3, 1e3, "converged")]:
         sample = problem.simulate(500, seed=seed)
         task = make_task(problem, sample, FirstStage(problem.model, sample.counts, "logit").ccp)
