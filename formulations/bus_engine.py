@@ -66,6 +66,8 @@ def formulation(
 def from_data(frame: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
     if arguments["increments"] is not None:
         return {}
+    if "increment" not in frame:
+        frame = with_increments(frame)
     steps, states = frame["increment"].to_numpy(float), arguments["states"]
     wrong = (steps < 0) | (steps >= states) | (steps % 1 != 0)
     if wrong.any():
@@ -77,3 +79,13 @@ def from_data(frame: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
     whole = frame["state"].to_numpy(float) - steps + steps.max() < states
     counts = np.bincount(steps[whole if whole.any() else ...].astype(int))
     return {"increments": counts / counts.sum()}
+
+
+def with_increments(frame: pd.DataFrame) -> pd.DataFrame:
+    """The rows whose increment follows from the month before."""
+    before = frame.shift()
+    follows = (frame["bus"] == before["bus"]) & (frame["period"] == before["period"] + 1)
+    if not follows.any():
+        raise mn.InputError("No bus is seen in two months running. Give `increments`.")
+    steps = frame["state"] - before["state"] * (1 - before["replace"])
+    return frame.assign(increment=steps)[follows]

@@ -16,6 +16,8 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.authored import as_array
+from mpec_npl.models.kinds import Kinds
+from mpec_npl.models.parameters import Parameter
 from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.numerics.ascent import Expansion
 from mpec_npl.numerics.jacobian import Jacobian
@@ -103,6 +105,8 @@ class Model(ABC):
     has_one_equilibrium = False
     #: Whether `distribution` is the long-run one, and not the author's or a horizon's average.
     has_long_run = False
+    #: What every estimate of the model should warn of.
+    warnings: tuple[str, ...] = ()
 
     @abstractmethod
     def respond(self, ccp: Array) -> Response:
@@ -158,6 +162,10 @@ class Model(ABC):
         """The distribution of the state in which a simulated market begins, (S,)."""
         return self.distribution(theta, ccp)
 
+    def type_chances(self, theta: Array, ccp: Array, first: Array) -> Array:
+        """The chance of each unobserved type of market, given m first observed states: (H, m)."""
+        return np.ones((1, len(first)))
+
     def values(self, theta: Array, ccp: Array) -> Array | None:
         """Each player's present value V of play by P, (N, S); None where there are no payoffs."""
         return None
@@ -176,11 +184,34 @@ class Specification(ABC):
     def check(self, values: Mapping[str, float]) -> None:
         """Raise `InputError` unless the model works at these values of all its parameters."""
 
+    def check_bounds(self, parameters: Mapping[str, Parameter]) -> None:  # noqa: B027
+        """Raise `InputError` if the model is ill defined somewhere within these bounds."""
 
-def read_distribution(weights: object, space: ChoiceSpace) -> Array:
-    """Weights on the states as probabilities, (S,); uniform for None."""
-    shares = np.ones(space.size) if weights is None else as_array(weights, "distribution").ravel()
-    if shares.shape != (space.size,) or not (shares >= 0).all() or not 0 < shares.sum() < np.inf:
-        raise InputError(f"distribution must hold {space.size} non-negative weights, one a state.")
-    probabilities: Array = shares / shares.sum()
-    return probabilities
+    def optional_parameters(self) -> dict[str, Parameter]:
+        """The fixed parameters that a problem has without listing them, such as β."""
+        return {}
+
+    def at(self, kinds: Kinds) -> "Specification":
+        """The same model in these kinds of market."""
+        return self
+
+
+def read_distribution(weights: object, space: ChoiceSpace, size: int | None = None) -> Array:
+    """Weights on the `size` states of a kind of market, or of every kind, as probabilities.
+
+    None is uniform. Each kind of market gets its share.
+    """
+    kinds = len(space.kinds)
+    size = size or space.size // kinds
+    shares = np.ones(size) if weights is None else as_array(weights, "distribution").ravel()
+    if len(shares) in (size, kinds * size) and (shares >= 0).all():
+        shares = np.broadcast_to(shares.reshape(-1, size), (kinds, size))
+        if (totals := shares.sum(axis=1)).min() > 0 and totals.max() < np.inf:
+            return within_kinds(shares, space)
+    raise InputError(f"distribution must hold {size} non-negative weights, one a state.")
+
+
+def within_kinds(weights: Array, space: ChoiceSpace) -> Array:
+    """Weights on the states, scaled so that each kind of market has its share: (S,)."""
+    by_kind = weights.reshape(len(space.kinds), -1)
+    return np.ravel(by_kind / by_kind.sum(axis=1, keepdims=True) * space.kinds.shares[:, None])

@@ -16,28 +16,35 @@ _MOST_AXES = 32
 
 
 class Axes:
-    """One axis for each state variable, then one for each player's action."""
+    """The axes of the grid of states, then one for each player's action.
+
+    The first `fixed` axes need no transition: the kind of market, and the period if there is a
+    `horizon`. The state variables after them are the `moving` ones, with `inner_size` values.
+    """
 
     def __init__(self, space: ChoiceSpace) -> None:
         players, actions, _ = space.shape
-        self.space, self.profiles = space, actions**players
-        self.variables = len(space.states)
+        self.space, self.horizon = space, getattr(space, "horizon", 0)
+        self.profiles: int = actions**players
+        self.variables = len(space.axes)
+        self.moving = dict(list(space.states.items())[bool(self.horizon) :])
+        self.fixed = self.variables - len(self.moving)
+        self.inner_size: int = math.prod(map(len, self.moving.values()))
         axes = self.variables + players
         check_count("The number of state variables plus players", axes, 1, _MOST_AXES)
         self.shape = (*space.grid_shape, *[actions] * players)
-        self._values = np.ix_(*space.states.values(), *[space.actions] * players)
+        self._states = space.open_grid(players)
+        self._actions = np.ix_(*[[0]] * self.variables, *[space.actions] * players)[-players:]
 
     @property
     def x(self) -> dict[str, Array]:
-        """The state variables by name."""
-        return Names(
-            "state variable", zip(self.space.states, map(frozen, self._values), strict=False)
-        )
+        """The covariates and the state variables by name."""
+        return Names("state variable", ((k, frozen(v)) for k, v in self._states.items()))
 
     @property
     def a(self) -> list[Array]:
         """The players' actions."""
-        return list(map(frozen, self._values[self.variables :]))
+        return list(map(frozen, self._actions))
 
     def fit(self, values: Any, what: str, dtype: type = float) -> Array:
         """A user's result with all the axes, of length one where unused."""
@@ -86,16 +93,22 @@ class Axes:
         """G: the number of values of the first `depth` variables."""
         return math.prod(self.shape[:depth])
 
+    def flags(self, name: str, rule: Callable[..., Any]) -> list[Array]:
+        """A user's rule `name(i, x, a)` about each player's own action, as booleans."""
+        signature, tables = f"{name}(i, x, a)", []
+        for i in range(self.space.players):
+            tables.append(self.fit(call(signature, rule, i, self.x, self.a), signature, bool))
+            if self.involves_rivals(tables[i], i):
+                raise InputError(f"{signature} may use a[i], but not the rivals' actions.")
+        return tables
+
     def availability(self, rule: Callable[..., Any]) -> Array:
         """A user's rule for the available actions, as booleans (N, A, S)."""
-        tables = []
-        for i in range(self.space.players):
-            signature = "available(i, x, a)"
-            allowed = self.fit(call(signature, rule, i, self.x, self.a), signature, bool)
-            if self.involves_rivals(allowed, i):
-                raise InputError("available(i, x, a) may use a[i], but not the rivals' actions.")
-            tables.append(self.by_own_action(allowed))
-        return np.array(tables)
+        return np.array([self.by_own_action(table) for table in self.flags("available", rule)])
+
+    def by_state(self, values: Any, what: str) -> Array:
+        """A user's result that involves no action, as (S,)."""
+        return self.by_group(self.fit(values, what), self.variables)[:, 0]
 
     def feasible(self, shape: tuple[int, ...]) -> Array:
         """Whether each cell of a result of this shape can occur, given the available actions."""

@@ -7,11 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from mpec_npl.arrays import Array
-from mpec_npl.errors import InputError
 from mpec_npl.models.game.dynamics import Beliefs, StageGame
+from mpec_npl.models.game.laws import StationaryLaw
 from mpec_npl.models.game.stage import ProfileGame, pieces
-from mpec_npl.models.game.transitions import closed_classes
-from mpec_npl.models.game.valuation import Factors, factor
+from mpec_npl.models.game.valuation import Factors
 from mpec_npl.numerics.linear import gmres
 
 if TYPE_CHECKING:
@@ -101,26 +100,49 @@ class ProfileBeliefs(Beliefs):
             features[: len(self.tables.joint)] += self.expect(self.tables.joint)
         return features
 
+    @property
+    def final(self) -> Array | float:
+        final = self.tables.final
+        return 0.0 if final is None else self.expect(final)
+
     def continuation(self, values: Array) -> Array:
-        return self.expect(self.tables.beta * self.tables.forward(values))
+        return self.expect(self.tables.discount(self.tables.forward(values)))
 
     def continuation_transposed(self, weights: Array) -> Array:
-        return self.tables.beta * self.tables.backward(self.expect_transposed(weights))
+        return self.tables.backward(self.tables.discount(self.expect_transposed(weights)))
 
     @cached_property
     def factors(self) -> Factors | None:
         """Those of I − βF, or None where it is solved iteratively."""
-        return factor(self, reuse=self._reuse)
+        return self.tables.law.factor(self, reuse=self._reuse)
+
+    @cached_property
+    def _lifetimes(self) -> list["ProfileBeliefs"]:
+        """For each player, the beliefs in which F loses the mass of its terminal actions."""
+        own = np.eye(len(self.ccp), dtype=bool)[:, :, None, None]
+        survival = self.tables.survival
+        assert survival is not None
+        return [self.tables.beliefs(self.ccp * (survival | ~mine)) for mine in own]
 
     def prepare(self) -> None:
-        if not self._reuse and self.tables.beta:
-            self._reuse = True
-            self.factors = self.factors or factor(self, reuse=True)
+        if not self.tables.beta:
+            return
+        for beliefs in [self] if self.tables.survival is None else self._lifetimes:
+            if not beliefs._reuse:
+                beliefs._reuse = True
+                beliefs.factors = beliefs.factors or self.tables.law.factor(beliefs, reuse=True)
 
     def solve(self, flows: Array, transposed: bool = False) -> Array:
-        tables, beta = self.tables, self.tables.beta
-        if beta == 0:
+        if self.tables.beta == 0:
             return flows
+        if self.tables.survival is None:
+            return self.divide(flows, transposed)
+        solved = [own.divide(flows[..., i, :], transposed) for i, own in enumerate(self._lifetimes)]
+        return np.stack(solved, axis=-2)
+
+    def divide(self, flows: Array, transposed: bool = False) -> Array:
+        """`solve` for flows (..., S), with no regard to terminal actions."""
+        tables, beta = self.tables, self.tables.beta
         rows = flows.reshape(-1, flows.shape[-1])
         if self.factors:
             return self.factors.solve(rows, transposed).reshape(flows.shape)
@@ -133,43 +155,30 @@ class ProfileBeliefs(Beliefs):
         return gmres(product, rows, self.tolerance).reshape(flows.shape)
 
     def level(self, values: Array) -> Array:
-        beta = self.tables.beta
-        return np.add(values, beta / (1 - beta) * values[:, :1])
+        return self.tables.law.level(values, self.tables.beta)
 
     def advance(self, shares: Array) -> Array:
-        table = self.scatter(shares).reshape(-1, self.tables.law.shape[0])
-        return np.reshape(table @ self.tables.law, shares.shape)
+        table = self.scatter(shares.reshape(-1, shares.shape[-1]))
+        return self.tables.law.advance(table.reshape(len(table), -1)).reshape(shares.shape)
 
     def distribution(self) -> Array:
-        # With F taken less a move to state 0, f = F′f and Σf = 1 read (I − F′) f = e₀.
-        tables = self.tables
-        first = np.eye(1, tables.space.size)
-        try:
-            shares = tables.discounted(1.0).beliefs(self.ccp).solve(first, transposed=True)[0]
-        except np.linalg.LinAlgError:
-            shares = -first
-        if not shares.min() > -1e-7 or closed_classes(tables.law, tables.groups) > 1:
-            raise InputError(
-                "The states have no unique stationary distribution: some never reach the others. "
-                "Connect them, or give the Game a `distribution`."
-            )
-        stationary: Array = shares.clip(0) / shares.clip(0).sum()
-        return stationary
+        assert isinstance(self.tables.law, StationaryLaw)
+        return self.tables.law.distribution(self)
 
     def stage(self, coefficients: Array, values: Array) -> StageGame:
         return ProfileGame(self, coefficients, values)
 
     def transition(self) -> Any:
-        """F(x′ | x) less a move to state 0, (S, S); sparse if the law of motion is."""
-        tables, size = self.tables, self.tables.space.size
-        if isinstance(tables.matrix, np.ndarray):
-            moves = tables.matrix.reshape(tables.groups, tables.profiles, size)
+        """F(x′ | x) as the law carries it, (S, S); sparse if the law of motion is."""
+        tables, size, law = self.tables, self.tables.space.size, self.tables.law.matrix
+        if isinstance(law, np.ndarray):
+            moves = law.reshape(tables.groups, tables.profiles, size)
             return (self.joint().mT @ moves).reshape(size, size)
-        columns = np.arange(tables.matrix.shape[0], dtype=np.int32).reshape(tables.groups, -1)
+        columns = np.arange(law.shape[0], dtype=np.int32).reshape(tables.groups, -1)
         columns = columns.repeat(size // tables.groups, axis=0)
         starts = np.arange(size + 1, dtype=np.int32) * tables.profiles
         entries = (self.joint().mT.ravel(), columns.ravel(), starts)
-        return sparse.csr_array(entries, shape=(size, tables.matrix.shape[0])) @ tables.matrix
+        return sparse.csr_array(entries, shape=(size, law.shape[0])) @ law
 
 
 def _by_group(rows: Array, blocks: Array) -> Array:

@@ -13,6 +13,10 @@ from typing import Any
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.models.game.contrasts import differences, differences_transposed, times
+from mpec_npl.models.game.payoffs import Coefficients
+from mpec_npl.models.program import Program
+from mpec_npl.models.shocks import Shocks
 from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.numerics.jacobian import Jacobian
 
@@ -43,11 +47,15 @@ class Dynamics(ABC):
 
     @abstractmethod
     def moves(self, state: Array, action: Array) -> Any:
-        """Pr(x′) after states (n,) and actions (N, n), a sparse (n, S); None if there is no law."""
+        """Pr(x′) after states (n,) and actions (N, n), a sparse (n, S)."""
 
     @abstractmethod
     def memory(self, directions: int) -> float:
         """Roughly the bytes that an estimate needs, with derivatives in so many directions."""
+
+    def program(self, coefficients: Coefficients, shocks: Shocks, count: int) -> Program | None:
+        """The constraints in `count` parameters, or None to have them written from tables."""
+        return None
 
     def coupling(self) -> float:
         """Roughly how many entries the factors of the MPEC's linear systems hold."""
@@ -72,6 +80,11 @@ class Beliefs(ABC):
     def features(self) -> Array:
         """The expected regressors given the own action, (C, N, A, S)."""
 
+    @property
+    def final(self) -> Array | float:
+        """β E[terminal value | x, a_i] in the last period of a horizon, (N, A, S)."""
+        return 0.0
+
     @abstractmethod
     def continuation(self, values: Array) -> Array:
         """β E[V_i(x′) | x, a_i], as a new array: (..., N, S) to (..., N, A, S)."""
@@ -94,7 +107,10 @@ class Beliefs(ABC):
 
     @abstractmethod
     def distribution(self) -> Array:
-        """The stationary distribution, (S,). Raises `InputError` unless there is just one."""
+        """The stationary distribution, (S,). Raises `InputError` unless there is just one.
+
+        Each kind of market has its share of it.
+        """
 
     @abstractmethod
     def stage(self, coefficients: Array, values: Array) -> "StageGame":
@@ -131,6 +147,7 @@ class StageGame(ABC):
     """The one-shot game in each state, whose payoffs are W_i(x, a) = π_i + β E[V_i(x′) | x, a]."""
 
     beliefs: Beliefs
+    _jacobian: Jacobian | None = None
 
     @property
     @abstractmethod
@@ -138,9 +155,12 @@ class StageGame(ABC):
         """Φ_i(a) = E[W_i | x, a_i = a], (N, A, S)."""
 
     @property
-    @abstractmethod
     def effect(self) -> Array:
-        """D = ∂Φ_i(a) / ∂P_j(b) for b ≥ 1, with P_j(0) falling to match: (N, A, N·(A − 1), S)."""
+        """D = ∂Φ_i(a) / ∂P_j(b) for b ≥ 1, with P_j(0) falling to match: (N, A, N·(A − 1), S).
+
+        Only `Interaction` and the default solves ask for it.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def curvature(
@@ -156,3 +176,42 @@ class StageGame(ABC):
     @abstractmethod
     def jacobian(self, slope: Array, own: Array | None = None) -> Jacobian:
         """Ψ_P as a `Jacobian`, which `Interaction(self, slope, own).jacobian()` always gives."""
+
+    def solve(self, slope: Array, rows: Array, tolerance: float) -> Array:
+        """G_v⁻¹ b for rows (k, N, A, S), where G = v − Φ and `slope` is ∂P/∂u at that v.
+
+        It reduces to solves with I − βF and with I − Ψ_P.
+        """
+        beliefs, count = self._ready(tolerance), len(rows)
+        change = beliefs.settle(rows)
+        if self.strategic:
+            first = times(slope, differences(change)).reshape(count, -1)
+            play = self._at_best_response(slope).solve(first, tolerance=tolerance)
+            play = play.reshape(count, -1, rows.shape[-1])
+            change += beliefs.settle(np.einsum("nams,kms->knas", self.effect, play))
+        return change
+
+    def solve_transposed(self, slope: Array, index: Array, tolerance: float) -> Array:
+        """G_v⁻′ Δ′b for weights b on u, (N, A − 1, S): (N, A, S)."""
+        beliefs = self._ready(tolerance)
+        if self.strategic:
+            alone = beliefs.settle_transposed(differences_transposed(index))
+            first = np.einsum("nams,nas->ms", self.effect, alone).reshape(1, -1)
+            play = self._at_best_response(slope).solve(first, transposed=True, tolerance=tolerance)
+            index = index + times(slope, play.reshape(1, *index.shape))[0]
+        return beliefs.settle_transposed(differences_transposed(index))
+
+    @property
+    def strategic(self) -> bool:
+        """Whether a player has rivals."""
+        return len(self.beliefs.ccp) > 1
+
+    def _ready(self, tolerance: float) -> Beliefs:
+        self.beliefs.prepare()
+        self.beliefs.serve(tolerance)
+        return self.beliefs
+
+    def _at_best_response(self, slope: Array) -> Jacobian:
+        if self._jacobian is None:
+            self._jacobian = self.jacobian(slope)
+        return self._jacobian

@@ -20,7 +20,7 @@ class GameModel(Model):
     """A game in its free parameters.
 
     `tabulate` gives its dynamics as tables, for MPEC. `distribution` is the author's, if any.
-    `static` says that there is no law of motion.
+    With a `horizon` it is that of the first period. `static` says that there is no law of motion.
     """
 
     has_values = True
@@ -35,10 +35,12 @@ class GameModel(Model):
         tabulate: Callable[[], Tables],
         distribution: Array | None,
         static: bool,
+        horizon: int = 0,
     ) -> None:
         self.space, self.binding = dynamics.space, binding
         self.has_one_equilibrium = dynamics.space.players == 1
         self.has_transitions = dynamics.beta > 0
+        self._horizon = horizon
         self.has_long_run = distribution is None
         self.dynamics, self.coefficients, self.shocks = dynamics, coefficients, shocks
         self._tabulate, self._distribution, self._static = tabulate, distribution, static
@@ -52,8 +54,11 @@ class GameModel(Model):
         return GameConditions(self.dynamics, self.coefficients, self.shocks, theta, unknowns)
 
     def _write_program(self) -> Program:
+        arguments = self.coefficients, self.shocks, len(self.binding.free)
+        if own := self.dynamics.program(*arguments):
+            return own
         tables = self.dynamics if isinstance(self.dynamics, Tables) else self._tabulate()
-        return write_program(tables, self.coefficients, self.shocks, len(self.binding.free))
+        return write_program(tables, *arguments)
 
     def memory(self) -> float:
         return self.dynamics.memory(len(self.binding.free) + 1)
@@ -61,13 +66,22 @@ class GameModel(Model):
     def coupling(self) -> float:
         return self.dynamics.coupling()
 
-    def distribution(self, theta: Array, ccp: Array) -> Array:
+    def first_states(self, theta: Array, ccp: Array) -> Array:
         if self._distribution is not None:
             return self._distribution
         return self.dynamics.beliefs(ccp).distribution()
 
+    def distribution(self, theta: Array, ccp: Array) -> Array:
+        shares = total = self.first_states(theta, ccp)
+        if self._horizon and (forward := self.forward(theta, ccp)):
+            for _ in range(1, self._horizon):
+                shares = forward(shares)
+                total = total + shares
+            return total / self._horizon
+        return total
+
     def moves(self, state: Array, action: Array, theta: Array | None = None) -> Any:
-        return self.dynamics.moves(state, action)
+        return None if self._static else self.dynamics.moves(state, action)
 
     def forward(self, theta: Array, ccp: Array) -> Callable[[Array], Array] | None:
         return None if self._static else self.dynamics.beliefs(ccp).advance

@@ -10,12 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.models.game.contrasts import differences, times
 from mpec_npl.models.game.dynamics import Dynamics
-from mpec_npl.models.game.interaction import differences, times
 from mpec_npl.models.game.payoffs import Coefficients
 from mpec_npl.models.interface import Response
 from mpec_npl.models.shocks import Choice, Shocks
 from mpec_npl.numerics.ascent import Expansion
+from mpec_npl.numerics.block_jacobian import by_blocks
 from mpec_npl.numerics.jacobian import Jacobian
 
 # Values recovered from P stay this close to those of Ψ(θ, P), so that a raw frequency of zero
@@ -51,8 +52,11 @@ class GameResponse(Response):
         if self._by_regressor is None:
             features = self._beliefs.features
             # The expected shock is minus the inversion: a last regressor with coefficient one.
-            values, choice_values = self._discount(np.concatenate([features, -self._inverse[None]]))
+            final = self._beliefs.final
+            payoffs = np.concatenate([features, (final - self._inverse)[None]])
+            values, choice_values = self._discount(payoffs)
             choice_values[:-1] += features
+            choice_values[-1] += final
             self._by_regressor = values, choice_values
         return self._by_regressor
 
@@ -74,6 +78,7 @@ class GameResponse(Response):
         else:
             coefficients = self._coefficients.values(theta)
             payoffs = np.einsum("cn,cnas->nas", coefficients, self._beliefs.features)
+            payoffs += self._beliefs.final
             values, choice_values = self._discount(payoffs - self._inverse)
             choice_values += payoffs
         self._valued = theta.tobytes(), (values, choice_values)
@@ -150,7 +155,7 @@ class GameResponse(Response):
             table[:, :, 1:] = inner.apply_transposed(padded).reshape(len(rows), *own.shape)
             return space.pull(table)
 
-        return Jacobian(space.dimension, apply, apply_transposed)
+        return by_blocks(Jacobian(space.dimension, apply, apply_transposed), space.free_blocks)
 
     def values(self, theta: Array) -> Array:
         """Each player's present value of play by P, before the shocks are seen: (N, S)."""

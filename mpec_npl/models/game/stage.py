@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.models.game.contrasts import differences, gram
 from mpec_npl.models.game.dynamics import StageGame
-from mpec_npl.models.game.interaction import Interaction, differences, gram
+from mpec_npl.models.game.interaction import Interaction
+from mpec_npl.numerics.block_jacobian import by_blocks
 from mpec_npl.numerics.elimination import BlockFactors
 from mpec_npl.numerics.jacobian import Jacobian
 from mpec_npl.numerics.linear import DenseFactors
@@ -39,6 +41,8 @@ class ProfileGame(StageGame):
     def __init__(self, beliefs: "ProfileBeliefs", coefficients: Array, values: Array) -> None:
         self.beliefs, self._tables, self._coefficients = beliefs, beliefs.tables, coefficients
         self.table = beliefs.tables.profile_values(coefficients, values)
+        if (final := beliefs.tables.final) is not None:
+            self.table += final
 
     @property
     def choice_values(self) -> Array:
@@ -59,10 +63,13 @@ class ProfileGame(StageGame):
     def jacobian(self, slope: Array, own: Array | None = None) -> Jacobian:
         tables = self._tables
         entries = slope[:, 0].size * max(tables.space.size, tables.profiles)
-        small = entries <= TABULATED_REACH and tables.beta > 0
-        if small and isinstance(self.beliefs.factors, DenseFactors | BlockFactors):
-            return _TabulatedInteraction(self, slope, own).jacobian()
-        return Interaction(self, slope, own).jacobian()
+        small = entries <= TABULATED_REACH and tables.beta > 0 and tables.survival is None
+        small = small and isinstance(self.beliefs.factors, DenseFactors | BlockFactors)
+        whole = (_TabulatedInteraction if small else Interaction)(self, slope, own).jacobian()
+        blocks = tables.space.blocks
+        return (
+            by_blocks(whole, blocks.tiled(whole.size // blocks.size)) if blocks.count > 1 else whole
+        )
 
     def curvature(
         self, weights: Array, scores: Array, d_coefficients: Array, d_values: Array
@@ -76,7 +83,7 @@ class ProfileGame(StageGame):
         gradient = moments.sum(axis=(0, 1))
 
         flat = scores.reshape(-1, width, size)
-        paired, spread = self._sum_over_profiles(scaled.reshape(width, size), flat)
+        paired, mixed = self._sum_over_profiles(scaled.reshape(width, size), flat)
 
         # Two players' ln P: sum over every i, then take out the terms in which i is one of the two.
         paired -= 2 * moments.reshape(paired.shape)
@@ -84,7 +91,6 @@ class ProfileGame(StageGame):
         hessian = gram(np.einsum("pqs,kqs->kps", paired, flat), flat)
 
         # A rival's ln P and the player's own W.
-        mixed = np.einsum("kgnaj,naj->kngj", spread, tables.plays)
         mixed -= beliefs.expect_transposed(weights * scores)
         # The caller symmetrises, which shares this and the doubled moments above between halves.
         return hessian + 2 * gram(mixed, tables.profile_values(d_coefficients, d_values)), gradient
@@ -93,7 +99,7 @@ class ProfileGame(StageGame):
         """The Hessian's two sums over Q, for weights λ/P, (N·A, S), and d ln P, (m, N·A, S).
 
         The first is Σ_i weight_i · W_i over the profiles with each pair of choices, (N·A, N·A, S).
-        The second is weight · dQ over each group's states, (m, G, N, A, J).
+        The second is weight · dQ over each group's states, (m, N, G, J).
         """
         tables, width = self._tables, len(weights)
         groups, cells = tables.groups, tables.groups * tables.profiles
@@ -113,7 +119,8 @@ class ProfileGame(StageGame):
                 moved *= joint
                 spread[some] += part @ moved.mT
         shape = (len(scores), groups, *tables.plays.shape)
-        return paired.reshape(width, width, -1), spread.reshape(shape)
+        mixed = np.einsum("kgnaj,naj->kngj", spread.reshape(shape), tables.plays)
+        return paired.reshape(width, width, -1), mixed
 
 
 class _TabulatedInteraction(Interaction):
@@ -125,8 +132,8 @@ class _TabulatedInteraction(Interaction):
     @cached_property
     def _reach(self) -> Array:
         """∂ E[V(x′) | g, a] / ∂flow(x), (G·J, S)."""
-        law = self._beliefs.tables.matrix
-        return self._beliefs.solve(law if isinstance(law, np.ndarray) else law.toarray(), True)
+        law = self._beliefs.tables.law.matrix
+        return self._beliefs.divide(law if isinstance(law, np.ndarray) else law.toarray(), True)
 
     @cached_property
     def _weights(self) -> Array:

@@ -1,4 +1,4 @@
-"""Stationary dynamics, held as tables over action profiles."""
+"""Dynamics held as tables over action profiles."""
 
 import copy
 from functools import cached_property
@@ -11,16 +11,16 @@ from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.game.axes import Axes
 from mpec_npl.models.game.beliefs import ProfileBeliefs
-from mpec_npl.models.game.dynamics import Beliefs, Dynamics
-from mpec_npl.models.game.transitions import Law, Lottery, multiply_out
-from mpec_npl.models.game.valuation import FACTOR_FOR_REUSE
-from mpec_npl.models.space import ChoiceSpace
+from mpec_npl.models.game.by_state import StateBeliefs
+from mpec_npl.models.game.dynamics import Dynamics
+from mpec_npl.models.game.horizon import DenseFiniteLaw, FiniteLaw, is_dense
+from mpec_npl.models.game.laws import Law, StationaryLaw
+from mpec_npl.models.game.transitions import LawMatrix, Lottery, law_depth, multiply_out
 
 # Thirteen firms with five market sizes need 3.4e8.
 MAX_CELLS = 400_000_000
-DENSE_MOVES = 300_000
-# With fewer states to a group, elimination by blocks is no quicker than a dense LU.
-SMALLEST_BLOCK = 24
+# From this many states, those that are groups of their own are summed elementwise.
+MANY_GROUPS = 200
 
 
 class Tables(Dynamics):
@@ -31,32 +31,41 @@ class Tables(Dynamics):
     game g is market size; in a game with no such structure R = 1.
 
     `own` (C, N, A, S) holds the regressors that involve no rival, and `joint` (C₁, N, G, J) those
-    that do, which come first among the C. `law` is Pr(x′ | g, a), sparse (G·J, S).
+    that do, which come first among the C. `survival` (N, A, S), if given, is false
+    for the actions after which a player has no future.
     """
 
-    def __init__(self, space: ChoiceSpace, beta: float, own: Array, joint: Array, law: Any) -> None:
-        self.space, self.beta, self.own, self.joint, self.law = space, beta, own, joint, law
-        players, actions, size = space.shape
+    def __init__(
+        self, beta: float, own: Array, joint: Array, law: Law, survival: Array | None = None
+    ) -> None:
+        self.space, self.beta, self.own, self.joint, self.law = law.space, beta, own, joint, law
+        players, actions, _ = self.space.shape
         self.groups, self.profiles = joint.shape[2:]
-        self.contexts = self.groups
         chosen = np.indices([actions] * players).reshape(players, 1, -1)
         #: Whether player i takes action a in each profile, (N, A, J).
         self.plays = np.equal(chosen, np.arange(actions)[:, None]).astype(float)
         #: Zero where two players are the same one, (N, 1, N, 1, 1).
         self.distinct = 1 - np.eye(players)[:, None, :, None, None]
-        rows = self.groups * self.profiles
-        #: The law less a move to state 0. Values are then relative to that state's, which changes
-        #: no choice and keeps I − βF well conditioned as β nears one.
-        self.relative_law = sparse.csr_array((rows, size))
-        if law is not None:
-            first = (np.ones(rows), (np.arange(rows), np.zeros(rows, dtype=int)))
-            self.relative_law = law - sparse.csr_array(first, shape=law.shape)
-        self.matrix = self.relative_law
-        if rows * size <= DENSE_MOVES:
-            self.matrix = self.relative_law.toarray()
+        self.survival = survival
+        #: The same by group and profile, (N, G, J).
+        self.survives: Array | None = None
+        if survival is not None:
+            self.survives = survival[..., :: self.space.size // self.groups].mT @ self.plays
 
-    def beliefs(self, ccp: Array) -> Beliefs:
-        return ProfileBeliefs(self, ccp)
+    @property
+    def relative_law(self) -> Any:
+        """The linear part of `forward`, sparse (G·J, S)."""
+        return self.law.relative
+
+    def beliefs(self, ccp: Array) -> ProfileBeliefs:
+        apart = self.groups == self.space.size >= MANY_GROUPS
+        return StateBeliefs(self, ccp) if apart else ProfileBeliefs(self, ccp)
+
+    def moving(self, law: Law) -> Self:
+        """The same with another law of motion on the same groups."""
+        other = copy.copy(self)
+        other.law = law
+        return other
 
     def discounted(self, beta: float) -> Self:
         other = copy.copy(self)
@@ -64,25 +73,23 @@ class Tables(Dynamics):
         return other
 
     def moves(self, state: Array, action: Array) -> Any:
-        if self.law is None:
-            return None
         players, actions, size = self.space.shape
         profile = np.ravel_multi_index(tuple(action), [actions] * players)
-        return self.law[state // (size // self.groups) * self.profiles + profile]
+        return self.law.rows(state // (size // self.groups) * self.profiles + profile)
 
     def memory(self, directions: int) -> float:
         players, actions, size = self.space.shape
         cells = self.groups * self.profiles
         # Tables for each pair of choices, a Krylov basis for each direction, and I − βF.
         pairs = (players * actions) ** 2 * (cells + 5 * size) if players > 1 else 0
-        bases = directions * players * actions * (2 * cells + 30 * size)
-        return 8 * float(pairs + bases + 2 * size**2 * (size <= FACTOR_FOR_REUSE))
+        bases = directions * players * actions * (2 * cells + (30 if players > 1 else 4) * size)
+        return 8 * float(pairs + bases) + self.law.memory()
 
     def coupling(self) -> float:
         # The states of a group share their profile values, so each group is a dense block.
         players, actions, size = self.space.shape
         block = players * (actions * size / self.groups + self.profiles)
-        return float(1.5 * self.groups * block**2 + 4 * players * self.relative_law.nnz)
+        return float(1.5 * self.groups * block**2 + 4 * players * self.law.entries())
 
     @cached_property
     def pairs(self) -> Array:
@@ -90,38 +97,25 @@ class Tables(Dynamics):
         pairs: Array = self.plays[:, :, None, None] * self.plays * self.distinct
         return pairs
 
-    @cached_property
-    def _transposed(self) -> Any:
-        # BLAS is twice as quick on small products when the right factor is stored by rows.
-        return self.matrix.T.copy()
-
-    @cached_property
-    def links(self) -> dict[tuple[int, int], Any] | None:
-        """Pr(h, r′ | g, a), (J, R), for the groups g that lead to h; None if most pairs do."""
-        rest = self.space.size // self.groups
-        if self.law is None or rest < SMALLEST_BLOCK:
-            return None
-        rows, columns = self.law.nonzero()
-        linked = np.eye(self.groups, dtype=bool)
-        linked[rows // self.profiles, columns // rest] = True
-        if linked.mean() > 0.7 or self.groups > rest:
-            return None
-        links = {}
-        for g, h in np.argwhere(linked).tolist():
-            part = self.law[g * self.profiles : (g + 1) * self.profiles]
-            block = part[:, h * rest : (h + 1) * rest].tocsc()
-            links[g, h] = block.toarray() if rest * self.profiles <= DENSE_MOVES / 50 else block
-        return links
-
     def forward(self, values: Array) -> Array:
-        """E[V(x′) | g, a] − V(0): (..., S) to (..., G, J)."""
-        result: Array = values.reshape(-1, self.space.size) @ self._transposed
-        return result.reshape(*values.shape[:-1], self.groups, self.profiles)
+        """E[V(x′) | g, a], as the law carries it: (..., S) to (..., G, J)."""
+        table = self.law.forward(values.reshape(-1, self.space.size))
+        return table.reshape(*values.shape[:-1], self.groups, self.profiles)
 
     def backward(self, weights: Array) -> Array:
         """The transpose of `forward`: (..., G, J) to (..., S)."""
-        result: Array = weights.reshape(-1, self.groups * self.profiles) @ self.matrix
-        return result.reshape(*weights.shape[:-2], self.space.size)
+        pulled = self.law.backward(weights.reshape(-1, self.groups * self.profiles))
+        return pulled.reshape(*weights.shape[:-2], self.space.size)
+
+    def discount(self, table: Array) -> Array:
+        """β times a table (..., N, G, J), and zero after a player's terminal actions."""
+        return np.multiply(table, self.beta if self.survives is None else self.beta * self.survives)
+
+    @property
+    def final(self) -> Array | None:
+        """The discounted expectation of the terminal value, (N, G, J), if there is one."""
+        final = self.law.final
+        return None if final is None else self.discount(final.reshape(-1, *self.joint.shape[2:]))
 
     def own_payoff(self, coefficients: Array) -> Array:
         """The part of the payoff that involves no rival: (C, N) to (N, A, S)."""
@@ -129,12 +123,15 @@ class Tables(Dynamics):
         return payoff
 
     def profile_values(self, coefficients: Array, values: Array) -> Array:
-        """W = joint payoff + β E V(x′): (..., C, N) and (..., N, S) to (..., N, G, J)."""
-        payoff = np.einsum(
-            "...cn,cngj->...ngj", coefficients[..., : len(self.joint), :], self.joint
-        )
-        profile_values: Array = payoff + self.beta * self.forward(values)
-        return profile_values
+        """W = joint payoff + β E V(x′), with no terminal value: (..., N, G, J).
+
+        The coefficients are (..., C, N), and the values (..., N, S).
+        """
+        table = self.discount(self.forward(values))
+        if len(self.joint):
+            shared = coefficients[..., : len(self.joint), :]
+            table += np.einsum("...cn,cngj->...ngj", shared, self.joint)
+        return table
 
 
 def check_size(axes: Axes) -> None:
@@ -148,13 +145,21 @@ def check_size(axes: Axes) -> None:
 
 
 def tabulate(
-    axes: Axes, regressors: list[list[Array]], law: dict[str, Lottery] | Law | None, beta: float
+    axes: Axes,
+    regressors: list[list[Array]],
+    law: dict[str, Lottery] | LawMatrix | None,
+    beta: float,
+    terminal: list[Array] | None = None,
+    terminal_value: Array | None = None,
 ) -> Tables:
-    """Lay out each player's regressors, those that involve rivals first, and the law."""
+    """Lay out each player's regressors, those that involve rivals first, and the law.
+
+    `terminal` flags each player's terminal actions, and `terminal_value` is (N, M, n).
+    """
     check_size(axes)
-    whole = multiply_out(law, axes) if isinstance(law, dict) else law
     shared = [[z for z in own if axes.involves_rivals(z, i)] for i, own in enumerate(regressors)]
-    depth = max([*(axes.depth(z) for own in shared for z in own), whole.depth if whole else 0])
+    depths = [axes.depth(z) for own in [*shared, terminal or []] for z in own]
+    depth = max([*depths, 0 if law is None else law_depth(law, axes)])
     own = np.zeros((max(map(len, regressors)), *axes.space.shape))
     joint = np.zeros((max(map(len, shared)), len(shared), axes.groups(depth), axes.profiles))
     for i, columns in enumerate(regressors):
@@ -163,4 +168,15 @@ def tabulate(
                 joint[c, i] = axes.by_group(z, depth)
             else:
                 own[c, i] = axes.by_own_action(z)
-    return Tables(axes.space, beta, own, joint, whole.deepened(depth, axes) if whole else None)
+    survival = None if terminal is None else ~np.array([axes.by_own_action(z) for z in terminal])
+    groups = axes.groups(depth)
+    if axes.horizon and isinstance(law, dict) and is_dense(law, axes):
+        return Tables(beta, own, joint, DenseFiniteLaw(axes, depth, law, terminal_value), survival)
+    steps = sparse.csr_array((groups * axes.profiles, axes.space.size))
+    if law is not None:
+        steps = (multiply_out(law, axes) if isinstance(law, dict) else law).deepened(depth, axes)
+    if axes.horizon:
+        return Tables(beta, own, joint, FiniteLaw(axes, groups, steps, terminal_value), survival)
+    # After a terminal action the level of the values matters.
+    stationary = StationaryLaw(axes.space, groups, steps, anchored=terminal is None)
+    return Tables(beta, own, joint, stationary, survival)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, unknown
@@ -19,8 +18,11 @@ Lottery = list[tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
-class Law:
-    """Pr(x′ | group, profile), sparse (G·J, S). A group is a value of `depth` variables."""
+class LawMatrix:
+    """Pr(x′ | group, profile), sparse (G·J, S). A group is a value of `depth` axes.
+
+    The period, if there is one, is left as it is.
+    """
 
     matrix: Any
     depth: int
@@ -31,7 +33,9 @@ class Law:
         return self.matrix[rows.repeat(axes.groups(depth) // len(rows), axis=0).ravel()]
 
 
-def read_law(transition: Any, exogenous: Mapping[str, Any], axes: Axes) -> dict[str, Lottery] | Law:
+def read_law(
+    transition: Any, exogenous: Mapping[str, Any], axes: Axes
+) -> dict[str, Lottery] | LawMatrix:
     """What the author gave, checked: each variable's lottery, unless that was matrices."""
     if transition is not None and not callable(transition):
         if exogenous:
@@ -40,8 +44,11 @@ def read_law(transition: Any, exogenous: Mapping[str, Any], axes: Axes) -> dict[
     rules = {} if transition is None else call("transition(x, a)", transition, axes.x, axes.a)
     if not isinstance(rules, Mapping):
         raise InputError("transition(x, a) must return a dict: each variable's next value.")
-    grids = axes.space.states
+    grids = axes.moving
     for name in [*rules, *exogenous]:
+        if name not in grids and name in axes.x:
+            how = "rises by one" if name in axes.space.states else "is a covariate, and never moves"
+            raise InputError(f"{name} {how}. Leave it out of `transition` and `exogenous`.")
         if name not in grids:
             raise unknown("state variable", name, grids)
     lotteries = {name: _lottery(name, rules, exogenous, axes) for name in grids}
@@ -65,18 +72,24 @@ def _check(totals: Array, negative: bool, axes: Axes) -> None:
         )
 
 
-def closed_classes(law: Any, groups: int) -> int:
-    """How many sets of groups are never left. With two, the long run depends on the start."""
-    rows, size = law.shape
-    start, end = law.nonzero()
-    start, end = start // (rows // groups), end // (size // groups)
-    graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(groups, groups))
-    count, label = csgraph.connected_components(graph, connection="strong")
-    return int(count) - len(np.unique(label[start][label[start] != label[end]]))
+def permanent(law: dict[str, Lottery] | LawMatrix, axes: Axes) -> list[str]:
+    """The state variables that never move."""
+    if isinstance(law, LawMatrix):
+        rows, columns = law.matrix.nonzero()
+        values = axes.space.columns
+        now = rows // axes.profiles
+        return [k for k in axes.moving if np.array_equal(values[k][now], values[k][columns])]
+
+    def stays(name: str, chance: Array, value: Array) -> bool:
+        grid = axes.moving[name]
+        index, on_grid = locate(value, grid)
+        return not np.any((chance != 0) & on_grid & (grid[index] != axes.x[name]))
+
+    return [name for name, lottery in law.items() if all(stays(name, *pair) for pair in lottery)]
 
 
-def _from_matrices(matrices: Sequence[Any], axes: Axes) -> Law:
-    size = axes.space.size
+def _from_matrices(matrices: Sequence[Any], axes: Axes) -> LawMatrix:
+    size = axes.inner_size
     listed = isinstance(matrices, Sequence) or getattr(matrices, "ndim", 0) == 3
     matrices = [
         m if sparse.issparse(m) else as_array(m, "transition") for m in (matrices if listed else ())
@@ -88,18 +101,27 @@ def _from_matrices(matrices: Sequence[Any], axes: Axes) -> Law:
         )
     stacked = sparse.vstack([sparse.csr_array(m, dtype=float) for m in matrices], format="csr")
     order = np.arange(size * axes.profiles).reshape(axes.profiles, size).T.ravel()
-    matrix = sparse.csr_array(stacked)[order]
+    copies = sparse.eye_array(axes.space.size // size)
+    matrix = sparse.csr_array(sparse.kron(copies, sparse.csr_array(stacked)[order], format="csr"))
     _check(matrix.sum(axis=1).reshape(axes.shape), bool((matrix.data < 0).any()), axes)
-    return Law(matrix, axes.variables)
+    return LawMatrix(matrix, axes.variables)
 
 
-def multiply_out(lotteries: Mapping[str, Lottery], axes: Axes) -> Law:
+def law_depth(law: Mapping[str, Lottery] | LawMatrix, axes: Axes) -> int:
+    """How many leading axes cover all that the next state depends on."""
+    if isinstance(law, LawMatrix):
+        return law.depth
+    parts = [part for lottery in law.values() for outcome in lottery for part in outcome]
+    return max([axes.fixed, *map(axes.depth, parts)])
+
+
+def multiply_out(lotteries: Mapping[str, Lottery], axes: Axes) -> LawMatrix:
     """The law of the whole state. Variables move independently, given state and actions."""
-    parts = [part for lottery in lotteries.values() for outcome in lottery for part in outcome]
-    depth = max(map(axes.depth, parts), default=0)
+    depth = law_depth(lotteries, axes)
     count = axes.groups(depth) * axes.profiles
-    rows, target, weight = np.arange(count), np.zeros(count, dtype=int), np.ones(count)
-    for grid, lottery in zip(axes.space.states.values(), lotteries.values(), strict=True):
+    rows, weight = np.arange(count), np.ones(count)
+    target = rows // (count // axes.groups(axes.fixed))
+    for grid, lottery in zip(axes.moving.values(), lotteries.values(), strict=True):
         outcomes = []
         for probability, value in lottery:
             index, on_grid = locate(axes.by_group(value, depth).ravel()[rows], grid)
@@ -107,7 +129,9 @@ def multiply_out(lotteries: Mapping[str, Lottery], axes: Axes) -> Law:
             kept = chance != 0
             outcomes.append((rows[kept], (target * len(grid) + index)[kept], chance[kept]))
         rows, target, weight = (np.concatenate(column) for column in zip(*outcomes, strict=True))
-    return Law(sparse.csr_array((weight, (rows, target)), shape=(count, axes.space.size)), depth)
+    return LawMatrix(
+        sparse.csr_array((weight, (rows, target)), shape=(count, axes.space.size)), depth
+    )
 
 
 def _lottery(
@@ -124,7 +148,7 @@ def _lottery(
                 f"{name} takes {len(grid)} values, so its transition matrix must be "
                 f"{len(grid)} by {len(grid)}, not of shape {matrix.shape}."
             )
-        columns = (column.reshape(axes.x[name].shape) for column in matrix.T)
+        columns = matrix.T[:, locate(axes.x[name], grid)[0]]
         outcomes = list(zip(columns, grid, strict=True))
     else:
         outcomes = rules[name] if isinstance(rules[name], list | tuple) else [(1.0, rules[name])]

@@ -9,20 +9,20 @@ from numpy.testing import assert_allclose
 
 import mpec_npl as mn
 from mpec_npl.estimation import estimate as estimation
-from mpec_npl.models.game import beliefs, stage, tables, valuation
+from mpec_npl.models.game import beliefs, laws, stage, valuation
 from mpec_npl.numerics import jacobian
 from mpec_npl.numerics.elimination import BlockFactors
 
-DENSE = [(tables, "SMALLEST_BLOCK", 10**9), (jacobian, "DIRECT_SOLVE", 10**9)]
+DENSE = [(laws, "SMALLEST_BLOCK", 10**9), (jacobian, "DIRECT_SOLVE", 10**9)]
 KRYLOV = [(jacobian, name, 0) for name in ("DIRECT_SOLVE", "DIRECT_EIGENVALUES", "AFFORDABLE")]
 UNTABULATED = [
-    (tables, "DENSE_MOVES", 0),
+    (laws, "DENSE_MOVES", 0),
     (stage, "TABULATED_REACH", 0),
     (beliefs, "WHOLE_TABLE", 0),
     (beliefs, "INNER_PROFILES", 4),
     (stage, "PIECE", 20),
 ]
-BLOCKS = [(tables, "SMALLEST_BLOCK", 1)]
+BLOCKS = [(laws, "SMALLEST_BLOCK", 1)]
 PATHS = {
     "five firms": KRYLOV + BLOCKS,
     "ten firms": KRYLOV + UNTABULATED + BLOCKS + [(valuation, "FACTOR_ONCE", 0)],
