@@ -1,25 +1,30 @@
 """Time, work, memory and threads."""
 
 import math
+import signal
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from mpec_npl.numerics.progress import activity
+
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _counting: ContextVar[bool] = ContextVar("counting", default=False)
+_job: ContextVar[dict[Any, Any] | None] = ContextVar("job", default=None)
 #: What this process's solves have done so far. A runtime report takes differences of it.
 work = Counter[str]()
 
 # Below this many states, handing work to BLAS threads costs more than it saves.
 _THREADED_STATES = 1000
+_PR_SET_PDEATHSIG = 1
 # Each version of cgroups: its folder, and its names for the limit, the usage and the idle cache.
 _CGROUPS = {
     "": ("", "memory.max", "memory.current", "inactive_file"),
@@ -102,19 +107,59 @@ def cgroup_room(root: Path) -> Iterator[int]:
                     yield room + int(statistics[statistics.index(cache) + 1])
 
 
+def peak_memory() -> int:
+    """The most bytes that this process has had resident."""
+    if sys.platform == "linux":  # its ru_maxrss would start from the parent's
+        status = Path("/proc/self/status").read_text().split()
+        return 1024 * int(status[status.index("VmHWM:") + 1])
+    if sys.platform == "win32":
+        import psutil
+
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def ending_with_parent() -> Callable[[], object] | None:
+    """What a process calls so as to be killed when its parent ends, even inside C code.
+
+    Only Linux can do it. It suits `preexec_fn`, since the library is loaded beforehand.
+    """
+    if sys.platform != "linux":
+        return None
+    import ctypes
+
+    return partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
 @cache
-def _thread_pools() -> Any:
+def thread_pools() -> Any:
+    """The controller of the linear algebra's threads."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 @contextmanager
-def computing(states: int) -> Iterator[None]:
+def computing(states: int, label: str = "") -> Iterator[None]:
     """Settings for numerical work: one thread for a small model, and no floating-point warnings.
 
-    Trial points may overflow; every algorithm tests its results for finiteness instead.
+    Trial points may overflow; every algorithm tests its results for finiteness instead. The
+    `label` names the work on a terminal, should it take long.
     """
-    threads = _thread_pools().limit(limits=1) if states < _THREADED_STATES else nullcontext()
-    with threads, np.errstate(all="ignore"):
-        yield
+    threads = thread_pools().limit(limits=1) if states < _THREADED_STATES else nullcontext()
+    outer = _job.get()
+    token = _job.set({} if outer is None else outer)
+    try:
+        with threads, np.errstate(all="ignore"), activity(label):
+            yield
+    finally:
+        _job.reset(token)
+
+
+def job_memory() -> dict[Any, Any] | None:
+    """Where solves keep their starts until the outermost `computing` ends; None outside one."""
+    return _job.get()
