@@ -7,13 +7,19 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
+from mpec_npl.errors import unknown
 from mpec_npl.lettering import for_console, latex, width
 from mpec_npl.lettering import printable as printable
+from mpec_npl.storage import plain, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+SUFFIXES = {".tex": "latex", ".html": "html", ".md": "markdown", ".csv": "csv", ".txt": "text"}
 
 
 class Number(NamedTuple):
@@ -40,7 +46,7 @@ def significant(
     0.00001 is plainly about zero. `around` wraps the digits, as "({})" does.
     """
     size = max(abs(value), abs(beside) if math.isfinite(beside) else 0)
-    hidden = 0 < size < 10.0 ** (min(decimals // 2, 2) - decimals)
+    hidden = 0 < size < 10.0 ** max(-decimals, min(-3, 2 - decimals))
     digits = f"{{:z.{max(decimals - 1, 1)}e}}" if hidden else f"{{:z.{decimals}f}}"
     return Number(value, around.replace("{}", digits), missing)
 
@@ -157,6 +163,25 @@ class Table:
             for row in [self.header, *self.rows]
         )
         return text.getvalue().rstrip("\n")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON: the `rows` as printed, and their unrounded `values`, null for text."""
+        return {
+            "title": self.title,
+            "header": list(self.header),
+            "rows": [[str(cell) for cell in row] for row in self.rows],
+            "values": plain([[getattr(cell, "value", None) for cell in row] for row in self.rows]),
+            "notes": list(self.notes),
+        }
+
+    def save(self, path: str | Path) -> None:
+        """Write the format that the suffix names: .tex, .html, .md, .csv or .txt."""
+        if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+            raise unknown("suffix of a table", suffix, SUFFIXES)
+        # The mark tells spreadsheets and browsers that the file is UTF-8.
+        encoding = "utf-8-sig" if suffix in (".csv", ".html") else "utf-8"
+        with replacing(path) as draft:
+            draft.write_text(getattr(self, f"to_{SUFFIXES[suffix]}")() + "\n", encoding=encoding)
 
     def to_frame(self) -> "pd.DataFrame":
         """The unrounded values, indexed by the rows' labels."""

@@ -1,8 +1,8 @@
-"""Following one equilibrium as parameters move, by pseudo-arclength continuation.
+"""Following one equilibrium as the model changes, by pseudo-arclength continuation.
 
-The path is the curve G(θ₀ + t (θ₁ − θ₀), y) = 0 from t = 0 to 1. Each step goes along its tangent
-and returns to it at a right angle, so that it can round a fold, where t turns back. Lengths and
-angles are those of (t, 2√P), which do not depend on how a model chooses its unknowns y.
+The path is the curve G(t, y) = 0 from t = 0 to 1. Each step goes along its tangent and returns to
+it at a right angle, so that it can round a fold, where t turns back. Lengths and angles are those
+of (t, 2√P), which depend neither on a model's unknowns y nor on the units of its parameters.
 """
 
 from collections.abc import Mapping
@@ -11,8 +11,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.counterfactuals.homotopy import Homotopy, MovingParameters
+from mpec_npl.counterfactuals.scenario import Scenario
 from mpec_npl.models.equilibrium import newton
-from mpec_npl.models.interface import Conditions, Model
+from mpec_npl.models.interface import Model
 from mpec_npl.problem import Problem
 
 _LONGEST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.25, 1e-7, 2000
@@ -27,8 +29,8 @@ _WATCHED = 1000
 class Path(NamedTuple):
     """How far an equilibrium could be followed.
 
-    `ccp` is the last equilibrium on the path, and `reached` the changed parameters there.
-    `branches` holds them just past each point where another branch of equilibria crosses.
+    `ccp` is near the last equilibrium on the path, and `reached` says where that is. `branches`
+    holds the places just past each point where another branch of equilibria crosses.
     """
 
     end: Literal["arrived", "fold", "stalled"]
@@ -38,50 +40,23 @@ class Path(NamedTuple):
 
 
 class _Node(NamedTuple):
-    """A point of the curve, its tangent (dt, dy), and that tangent as a unit (dt, 2 d√P)."""
+    """A point (t, y) of the curve, its P, its tangent (dt, dy), and that as a unit (dt, 2 d√P)."""
 
-    t: float
-    point: Conditions
+    point: Array
+    ccp: Array
     tangent: Array
     heading: Array
+
+    @property
+    def t(self) -> float:
+        return float(self.point[0])
 
 
 def follow(problem: Problem, theta: Array, ccp: Array, changes: Mapping[str, float]) -> Path:
     """Follow the equilibrium (θ, P) while some parameters, free or fixed, move to new values."""
-    values = problem.model.binding.named(theta.tolist())
-    moving = problem.free(*(name for name in changes if name not in problem.names))
-    start = np.array([values[name] for name in moving.names])
-    end = np.array([changes.get(name, values[name]) for name in moving.names])
-    curve = _Curve(moving.model, start, end)
-
-    def place(t: float) -> dict[str, float]:
-        return {name: (1 - t) * values[name] + t * value for name, value in changes.items()}
-
-    node = curve.correct(np.append(0, moving.model.respond(ccp).unknowns(start)), None)
-    if node is None:
-        return Path("stalled", place(0), ccp, [])
-    length, side = _LONGEST_STEP, curve.side(node)
-    branches: list[dict[str, float]] = []
-    for _ in range(_MOST_STEPS):
-        new = curve.step(node, length)
-        if new and new.tangent[0] <= 0 and length < _FOLD_STEP:
-            return Path("fold", place(node.t), node.point.ccp, branches)
-        if new is None or new.tangent[0] <= 0:
-            length /= 2
-            if length < _SHORTEST_STEP:
-                break
-            continue
-        if (new_side := curve.side(new)) * side < 0:
-            if length > 0.01:
-                length /= 2
-                continue
-            branches.append(place(new.t))
-        node, side, length = new, new_side, min(1.5 * length, _LONGEST_STEP)
-        if node.t == 1:
-            if point := newton(curve.model, end, node.point.unknowns):
-                return Path("arrived", dict(changes), point.ccp, branches)
-            break
-    return Path("stalled", place(node.t), node.point.ccp, branches)
+    path = trace(MovingParameters(Scenario(problem, theta, ccp), changes), ccp)
+    changed, new_theta = moved(problem, theta, changes)
+    return finished(path, changed.model, new_theta)
 
 
 def moved(problem: Problem, theta: Array, changes: Mapping[str, float]) -> tuple[Problem, Array]:
@@ -91,52 +66,89 @@ def moved(problem: Problem, theta: Array, changes: Mapping[str, float]) -> tuple
     return problem.fix(**held), np.array(new)
 
 
-class _Curve:
-    def __init__(self, model: Model, start: Array, end: Array) -> None:
-        self.model, self._start, self._shift = model, start, end - start
+def finished(path: Path, model: Model, theta: Array) -> Path:
+    """A path that arrived, with the exact equilibrium of the model at its end."""
+    if path.end != "arrived":
+        return path
+    point = newton(model, theta, model.respond(path.ccp).unknowns(theta))
+    return path._replace(ccp=point.ccp) if point else path._replace(end="stalled")
 
-    def step(self, node: _Node, length: float) -> _Node | None:
-        """The next node, or None if a step of this length cannot be trusted."""
-        last = node.t + length * node.tangent[0] >= 1
-        if last:
-            length = (1 - node.t) / node.tangent[0]
-        aim = np.append(node.t, node.point.unknowns) + length * node.tangent
-        aim[0] = 1 if last else aim[0]
-        new = self.correct(aim, node, hold=last)
-        if new is None or new.t > 1:
-            return None
-        travelled = np.append(new.t - node.t, 2 * (new.point.ccp**0.5 - node.point.ccp**0.5))
-        strayed = np.abs(travelled - length * node.heading).max() / (length + 1e-6)
-        turned = np.abs(new.heading - node.heading).max()
-        return new if max(strayed, turned) <= _LARGEST_TURN else None
 
-    def correct(self, guess: Array, last: _Node | None, *, hold: bool = True) -> _Node | None:
-        """Newton's method from (t, y), at a fixed t or else at right angles to the last heading."""
-        for _ in range(6):
-            point = self.model.conditions(self._start + guess[0] * self._shift, guess[1:])
-            try:
-                rows = point.solve(
-                    -np.vstack([point.residual, self._shift @ point.tangent()]), 1e-7
-                )
-            except (FloatingPointError, np.linalg.LinAlgError):
-                return None
-            moves = np.column_stack([[0, 1], rows])
-            seen = np.column_stack([[0, 1], (point.scores(rows) * point.ccp**0.5).reshape(2, -1)])
-            along = 1.0 if last is None else seen[1] @ last.heading
-            dt = 0.0 if hold or last is None else -(seen[0] @ last.heading) / along
-            error = np.abs(seen[0] + dt * seen[1]).max()
-            if not error < 1:
-                return None
-            if error < 1e-7:
-                scale = np.sign(along) * np.abs(seen[1]).max()
-                return _Node(float(guess[0]), point, moves[1] / scale, seen[1] / scale)
-            guess = guess + moves[0] + dt * moves[1]
+def trace(curve: Homotopy, ccp: Array) -> Path:
+    """Follow the equilibrium P of t = 0 towards t = 1."""
+    node = _correct(curve, np.append(0, curve.start), None, _LONGEST_STEP, hold=True)
+    if node is None:
+        return Path("stalled", curve.place(0), ccp, [])
+    length, side = _LONGEST_STEP, _side(curve, node)
+    branches: list[dict[str, float]] = []
+    for _ in range(_MOST_STEPS):
+        new = _step(curve, node, length)
+        if new and new.tangent[0] <= 0 and length < _FOLD_STEP:
+            return Path("fold", curve.place(node.t), node.ccp, branches)
+        if new is None or new.tangent[0] <= 0:
+            length /= 2
+            if length < _SHORTEST_STEP:
+                break
+            node = _correct(curve, node.point, node, length, hold=False) or node
+            continue
+        if (new_side := _side(curve, new)) * side < 0:
+            if length > 0.01:
+                length /= 2
+                continue
+            branches.append(curve.place(new.t))
+        node, side, length = new, new_side, min(1.5 * length, _LONGEST_STEP)
+        if node.t >= 1:
+            return Path("arrived", curve.place(1), node.ccp, branches)
+    return Path("stalled", curve.place(node.t), node.ccp, branches)
+
+
+def _step(curve: Homotopy, node: _Node, length: float) -> _Node | None:
+    """The next node, or None if a step of this length cannot be trusted."""
+    last = node.t + length * node.tangent[0] >= 1
+    if last:
+        length = (1 - node.t) / node.tangent[0]
+    aim = node.point + length * node.tangent
+    aim[0] = 1 if last else aim[0]
+    new = _correct(curve, aim, node, length, hold=last)
+    if new is None or new.t > 1:
         return None
+    travelled = np.append(new.t - node.t, 2 * (new.ccp**0.5 - node.ccp**0.5))
+    strayed = np.abs(travelled - length * node.heading).max() / (length + 1e-6)
+    turned = np.abs(new.heading - node.heading).max()
+    return new if max(strayed, turned) <= _LARGEST_TURN else None
 
-    def side(self, node: _Node) -> float:
-        """The sign of det(I − Ψ_P), which changes where branches cross; zero if not watched."""
-        size = self.model.space.dimension
-        if size > _WATCHED:
-            return 0.0
-        jacobian = self.model.respond(node.point.ccp).jacobian(node.point.theta)
-        return float(np.linalg.slogdet(np.eye(size) - jacobian.matrix())[0])
+
+def _correct(
+    curve: Homotopy, guess: Array, last: _Node | None, length: float, *, hold: bool
+) -> _Node | None:
+    """Newton's method from (t, y), at a fixed t or else at right angles to the last heading.
+
+    A node need be no more exact than the step that leads to it.
+    """
+    tolerance = max(1e-7, 1e-2 * length**2)
+    for _ in range(6):
+        try:
+            ccp, rows, scores = curve.linearise(float(guess[0]), guess[1:], tolerance)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            return None
+        moves = np.column_stack([[0, 1], rows])
+        seen = np.column_stack([[0, 1], (scores * ccp**0.5).reshape(2, -1)])
+        along = 1.0 if last is None else seen[1] @ last.heading
+        dt = 0.0 if hold or last is None else -(seen[0] @ last.heading) / along
+        error = np.abs(seen[0] + dt * seen[1]).max()
+        if not error < 1:
+            return None
+        if error < tolerance:
+            scale = np.sign(along) * np.abs(seen[1]).max()
+            return _Node(guess, ccp, moves[1] / scale, seen[1] / scale)
+        guess = guess + moves[0] + dt * moves[1]
+    return None
+
+
+def _side(curve: Homotopy, node: _Node) -> float:
+    """The sign of det(I − Ψ_P), which changes where branches cross; zero if not watched."""
+    players, actions, states = node.ccp.shape
+    if players * (actions - 1) * states > _WATCHED:
+        return 0.0
+    matrix = curve.jacobian(node.t, node.ccp).matrix()
+    return float(np.linalg.slogdet(np.eye(len(matrix)) - matrix)[0])

@@ -1,66 +1,142 @@
-"""What an equilibrium implies in the long run, computed exactly rather than simulated."""
+"""What an equilibrium implies for markets in given states, computed exactly and not simulated."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from mpec_npl.arrays import Array
+from mpec_npl.counterfactuals.custom import Outcome, expected_outcome
+from mpec_npl.counterfactuals.scenario import Scenario
+from mpec_npl.data.layout import Columns
+from mpec_npl.errors import InputError
+from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.problem import Problem
+
+
+class Outcomes:
+    """A scenario's outcomes, as functions of the distribution of states.
+
+    Every model has choice shares and mean states, and an entry game has market statistics too.
+    `values` adds the players' present values, and `custom` the user's own outcomes.
+    """
+
+    def __init__(
+        self, scenario: Scenario, custom: Mapping[str, Outcome] | None = None, values: bool = True
+    ) -> None:
+        space, layout = scenario.model.space, scenario.problem.columns
+        ccp, incumbent = space.by_player(scenario.ccp), incumbents(space, layout)
+        self._moments = {} if incumbent is None else _market_moments(incumbent, ccp[:, 1])
+        self._means = {name: own.mean(axis=0) for name, own in choices(space, layout, ccp).items()}
+        for name in layout.plain_states(scenario.problem.space):
+            alike = _alike(name, space)
+            self._means[f"mean({name})"] = sum(space.columns[own] for own in alike) / len(alike)
+        present = scenario.model.values(scenario.theta, scenario.ccp) if values else None
+        if present is not None:
+            labels = Columns(action="value").actions(space.players)
+            self._means |= {
+                name: own.mean(axis=0)
+                for name, own in _by_name(space, labels, space.by_player(present)).items()
+            }
+        for name, outcome in (custom or {}).items():
+            if name in self.at(np.zeros(space.size)):
+                raise InputError(f"There is already an outcome named {name!r}. Rename yours.")
+            self._means[name] = expected_outcome(name, outcome, scenario, ccp)
+
+    def at(self, shares: Array) -> dict[str, float]:
+        """The outcomes where these shares of markets, (S,), are in each state."""
+        moments, means = (
+            {name: float(own @ shares) for name, own in table.items()}
+            for table in (self._moments, self._means)
+        )
+        return (_market_statistics(**moments) if moments else {}) | means
 
 
 def stationary_outcomes(problem: Problem, theta: Array, ccp: Array) -> dict[str, float]:
     """Market statistics for an entry game; for any model, choice shares and mean states."""
-    space, columns = problem.space, problem.columns
-    shares = problem.model.distribution(theta, ccp)
-    binary = len(space.actions) == 2
-    lags = columns.lags(space.players)
+    outcomes = Outcomes(Scenario(problem, theta, ccp), values=False)
+    return outcomes.at(problem.model.distribution(theta, ccp))
+
+
+def incumbents(space: ChoiceSpace, layout: Columns) -> Array | None:
+    """Whether each firm was active last period, (N, S), if the model is an entry game."""
+    lags = layout.lags(space.players)
     grids = [space.actions, *(space.states.get(name, np.empty(0)) for name in lags)]
-    outcomes: dict[str, float] = {}
     if lags and all(np.array_equal(grid, [0, 1]) for grid in grids):
-        incumbent = np.array([space.columns[name] for name in lags])
-        outcomes |= _market_statistics(shares, incumbent, ccp[:, 1])
-    for column, own in zip(columns.actions(space.players), ccp @ shares, strict=True):
-        for action, share in list(zip(space.actions, own, strict=True))[binary:]:
-            outcomes[f"P({column}={action:g})"] = float(share)
-    for name in columns.plain_states(space):
-        outcomes[f"mean({name})"] = float(shares @ space.columns[name])
-    return outcomes
+        return np.array([space.columns[name] for name in lags])
+    return None
 
 
-def _market_statistics(shares: Array, incumbent: Array, active: Array) -> dict[str, float]:
-    """Those of Aguirregabiria and Marcoux (2019, Table 1), from (S,), (N, S) and (N, S).
+def choices(space: ChoiceSpace, layout: Columns, ccp: Array) -> dict[str, Array]:
+    """The chance of each choice, from (N, A, n): a row, or one for each exchangeable player."""
+    shown = list(enumerate(space.actions))[len(space.actions) == 2 :]
+    return {
+        f"P({column}={action:g})": own[:, k]
+        for column, own in _by_name(space, layout.actions(space.players), ccp).items()
+        for k, action in shown
+    }
+
+
+def _by_name(space: ChoiceSpace, names: list[str], table: Array) -> dict[str, Array]:
+    """Each player's row of a table, or all the rows where the players are exchangeable."""
+    return {name: table if space.pooled > 1 else table[i : i + 1] for i, name in enumerate(names)}
+
+
+def _alike(name: str, space: ChoiceSpace) -> list[str]:
+    """A state variable with its counterparts, where the players are exchangeable."""
+    names = [f"{name.rstrip('0123456789')}{i + 1}" for i in range(space.players)]
+    pooled = space.pooled > 1 and name in names and {*names} <= {*space.states}
+    return names if pooled else [name]
+
+
+def _market_moments(incumbent: Array, active: Array) -> dict[str, Array]:
+    """Expectations given the state, from (N, S) and (N, S).
 
     Given the state, firms choose independently, so entries and exits are independent counts.
     """
     entering, leaving = active * (1 - incumbent), (1 - active) * incumbent
+    now, before, entries, exits = (c.sum(axis=0) for c in (active, incumbent, entering, leaving))
 
-    def covariance(first: Array, second: Array) -> float:
-        """Of two sums over firms, through the state alone."""
-        x, y = first.sum(axis=0), second.sum(axis=0)
-        return float(shares @ ((x - shares @ x) * (y - shares @ y)))
+    def square(chances: Array) -> Array:
+        second: Array = chances.sum(axis=0) ** 2 + (chances * (1 - chances)).sum(axis=0)
+        return second
 
-    def variance(chances: Array) -> float:
-        return covariance(chances, chances) + float((chances * (1 - chances)).sum(axis=0) @ shares)
+    return {
+        "now": now, "now_2": square(active), "before": before, "before_2": before**2,
+        "entries": entries, "entries_2": square(entering), "exits": exits,
+        "exits_2": square(leaving), "now_before": now * before, "entries_exits": entries * exits,
+        "smaller": (at_least(entering) * at_least(leaving)).sum(axis=0),
+    }  # fmt: skip
+
+
+def _market_statistics(**mean: float) -> dict[str, float]:
+    """Those of Aguirregabiria and Marcoux (2019, Table 1), from the means of `_market_moments`."""
+
+    def variance(name: str) -> float:
+        spread = mean[f"{name}_2"] - mean[name] ** 2
+        return spread if spread > 1e-13 * mean[f"{name}_2"] else 0.0
+
+    def covariance(first: str, second: str) -> float:
+        return mean[f"{first}_{second}"] - mean[first] * mean[second]
 
     def ratio(above: float, below: float) -> float:
         return above / below if below > 0 else math.nan
 
-    # Entries + exits − |entries − exits| is twice the smaller of the two.
-    smaller = (_at_least(entering) * _at_least(leaving)).sum(axis=0)
     return {
-        "active_firms": float(active.sum(axis=0) @ shares),
-        "active_firms_sd": math.sqrt(variance(active)),
-        "active_firms_ar1": ratio(covariance(active, incumbent), variance(incumbent)),
-        "entries": float(entering.sum(axis=0) @ shares),
-        "exits": float(leaving.sum(axis=0) @ shares),
-        "excess_turnover": float(2 * smaller @ shares),
+        "active_firms": mean["now"],
+        "active_firms_sd": math.sqrt(variance("now")),
+        "active_firms_ar1": ratio(covariance("now", "before"), variance("before")),
+        "entries": mean["entries"],
+        "exits": mean["exits"],
+        # Entries + exits − |entries − exits| is twice the smaller of the two.
+        "excess_turnover": 2 * mean["smaller"],
         "entry_exit_correlation": ratio(
-            covariance(entering, leaving), math.sqrt(variance(entering) * variance(leaving))
+            covariance("entries", "exits"), math.sqrt(variance("entries") * variance("exits"))
         ),
     }
 
 
-def _at_least(chances: Array) -> Array:
+def at_least(chances: Array) -> Array:
     """The chance that at least k = 1 … N of N independent events occur: (N, S) to (N, S)."""
     tails = np.zeros((len(chances) + 1, chances.shape[1]))
     tails[0] = 1

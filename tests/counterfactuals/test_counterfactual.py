@@ -8,7 +8,10 @@ from scipy.optimize import fsolve
 from scipy.special import expit
 
 import mpec_npl as mn
+from mpec_npl.counterfactuals.continuation import trace
 from mpec_npl.counterfactuals.counterfactual import counterfactual
+from mpec_npl.counterfactuals.homotopy import BlendedModels
+from mpec_npl.counterfactuals.scenario import Scenario
 
 
 @pytest.fixture(scope="module")
@@ -171,3 +174,60 @@ def test_nothing_depends_on_the_unit_of_a_regressor(unit):
             assert found == pytest.approx(value, rel=1e-5, abs=1e-7), (name, key)
     printed = float(re.search(r"mean\(size\) +(\S+)", repr(scaled))[1])
     assert printed == pytest.approx(unit * plain.outcomes["mean(size)"]["before"], rel=1e-3)
+
+
+@pytest.mark.parametrize("changes", [{"beta": 0.5}, {"transition": np.full((5, 5), 0.2), "rn": 3}])
+def test_any_argument_of_the_formulation_can_change(changes):
+    found = counterfactual(mn.load("entry_exit", firms=2), changes)
+    assert (found.path, found.warnings) == ("arrived", ())
+    expected = mn.load("entry_exit", firms=2, **changes).equilibrium()
+    assert found.ccp_after == pytest.approx(expected, abs=1e-9)
+    assert json.dumps(found.to_dict(), allow_nan=False)
+
+
+def test_an_unstable_equilibrium_is_followed_between_two_models():
+    before = mn.load("static_entry", equilibrium=2)
+    after = before.update("beta", value=-13)
+    start = Scenario(before, before.vector(), before.equilibrium())
+    path = trace(BlendedModels(start, after.model, after.vector()), start.ccp)
+    assert path.ccp == pytest.approx(after.equilibria(starts=60)[1].ccp, abs=1e-3)
+    assert trace(BlendedModels(start, after.model, np.array([5, -9])), start.ccp).end == "fold"
+
+
+def test_an_argument_that_the_estimate_overrules_is_pointed_out():
+    problem = mn.load("entry_exit", firms=2)
+    found = counterfactual(problem, {"fc": [3, 3]}, sample=problem.simulate(500, seed=0))
+    assert "Change the parameter itself" in found.warnings[-1]
+
+
+def test_values_and_outcomes_of_ones_own():
+    def profit(theta, x, a):
+        rival = theta["rn"] * np.log1p(a[1]) + theta["ec"] * (1 - x["lagged1"])
+        return a[0] * (theta["rs"] * x["size"] - theta["fc1"] - rival)
+
+    problem = mn.load("entry_exit", firms=2, beta=0.9)
+    own = {"profit": profit, "firms": lambda x, a: sum(a), "size": lambda x, a: x["size"]}
+    found = counterfactual(problem, {"rn": 2}, outcomes=own)
+    after = {name: entry["after"] for name, entry in found.outcomes.items()}
+    assert [after["firms"], after["size"]] == pytest.approx([after["active_firms"], 3])
+    # In the long run the mean value is the mean flow, with its logit shocks, over 1 − β.
+    ccp = found.ccp_after
+    shocks = -(ccp[0] * np.log(ccp[0])).sum(axis=0) @ problem.model.distribution(
+        problem.vector(), ccp
+    )
+    assert after["value1"] == pytest.approx((after["profit"] + shocks) / 0.1)
+
+
+@pytest.mark.parametrize("distribution", [None, [1, 1]])
+def test_it_says_whether_it_is_long_run(distribution):
+    game = mn.Game(
+        players=1,
+        states={"on": [0, 1]},
+        beta=0.9,
+        features=lambda i, x, a: {"cost": -a[0]},
+        transition=lambda x, a: {"on": a[0]},
+        distribution=distribution,
+    )
+    found = counterfactual(mn.Problem(game, [mn.Parameter("cost", 1)]), {"cost": 2})
+    assert found.long_run == (distribution is None) == (not found.warnings)
+    assert ("are long-run" if found.long_run else "are not long-run") in repr(found)
