@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +18,7 @@ def repeated(flag: str, metavar: str, text: str, *aliases: str) -> Any:
 Formulation = Annotated[
     str, typer.Argument(metavar="FORMULATION", help="A name from `mpec-npl list`, or a .py file.")
 ]
-_DATA = "A CSV, TSV, Stata, Excel or Parquet file."
+_DATA = "A text, Stata, Excel, Parquet, R or Matlab file."
 Data = Annotated[Path, typer.Argument(metavar="DATA", help=_DATA)]
 OptionalData = Annotated[Path | None, typer.Argument(metavar="[DATA]", help=_DATA)]
 Study = Annotated[
@@ -31,8 +32,30 @@ Workers = Annotated[int, typer.Option(help="Processes for the bootstrap.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
 Output = Annotated[
     Path,
-    typer.Option("--output", "-o", metavar="FILE", help=".csv, .tsv, .dta, .xlsx or .parquet."),
+    typer.Option("--output", "-o", metavar="FILE", help=".csv, .dta, .xlsx, .parquet, .mat, …"),
 ]
+Method = Annotated[
+    str | None, typer.Option("--method", "-m", help="How to estimate. The default is mle.")
+]
+Saved = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="An estimate that was saved, in place of that.")
+]
+EstimateStarts = Annotated[
+    int | None, typer.Option(help="Starts of the estimate. By default, as many as estimate takes.")
+]
+
+
+class Format(StrEnum):
+    """How a table is printed."""
+
+    TEXT = "text"
+    MARKDOWN = "markdown"
+    LATEX = "latex"
+    HTML = "html"
+    CSV = "csv"
+
+
+Form = Annotated[Format, typer.Option("--format", help="How to print tables.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +68,21 @@ class Shared:
     bound: Annotated[Many, repeated("--bound", "NAME=LOW,HIGH", "Bound one; inf is allowed.")] = (
         None
     )
-    column: Annotated[Many, repeated("--column", "ROLE=NAME", "Your column, or a stem.")] = None
+    column: Annotated[
+        Many, repeated("--column", "ROLE=NAME", "Your column, its position, or a stem.")
+    ] = None
     bins: Annotated[Many, repeated("--bins", "NAME=N|CUTS", "Bin a continuous variable.")] = None
     drop_missing: Annotated[
         bool,
         typer.Option("--drop-missing", help="Leave out rows with missing values, and count them."),
+    ] = False
+    missing: Annotated[Many, repeated("--missing", "CODE", "A number that means missing.")] = None
+    absent_as_inactive: Annotated[
+        bool,
+        typer.Option("--absent-as-inactive", help="In a long panel, a firm with no row is out."),
+    ] = False
+    bin_means: Annotated[
+        bool, typer.Option("--bin-means", help="Give each bin its mean, in place of 1, 2, ….")
     ] = False
 
 

@@ -38,10 +38,12 @@ def print_json(content: Any) -> None:
     print(json.dumps(content, allow_nan=False, indent=1))
 
 
-def conclude(answer: Any, as_json: bool, success: bool) -> None:
+def conclude(answer: Any, as_json: bool, success: bool, form: str = "text") -> None:
     """Print an answer that has `to_dict`, and end with status 1 unless it is a success."""
     if as_json:
         print_json(answer.to_dict())
-    else:
+    elif form == "text" or not hasattr(answer, "tables"):
         print(answer)
+    else:
+        print("\n\n".join(getattr(table, f"to_{form}")() for table in answer.tables()))
     raise typer.Exit(int(not success))

@@ -1,14 +1,18 @@
 """Continuous variables as a few numbered classes."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.data.readers.cells import compact, show
 from mpec_npl.errors import InputError, check_count
+from mpec_npl.models.space import locate
 
 MAX_VALUES = 100
+#: A number of quantile bins, the cut points, or "nearest" for the model's own grid.
+Bins: TypeAlias = int | Sequence[float] | str
 
 
 def how_to_bin(name: str) -> str:
@@ -19,7 +23,7 @@ def how_to_bin(name: str) -> str:
     )
 
 
-def cut(values: Array, name: str, bins: int | Sequence[float], means: bool) -> tuple[Array, str]:
+def cut(values: Array, name: str, bins: Bins, means: bool) -> tuple[Array, str]:
     """Each value's bin, from 1 or as its mean, and a note. A bin includes its upper edge."""
     if isinstance(bins, Sequence | np.ndarray):
         edges = _cut_points(name, bins)
@@ -42,7 +46,16 @@ def cut(values: Array, name: str, bins: int | Sequence[float], means: bool) -> t
     return centres[number - 1], f"{name} was cut at {listed} into bins with the means {shown}."
 
 
-def _cut_points(name: str, points: Sequence[float]) -> Array:
+def snap(values: Array, name: str, grid: Array) -> tuple[Array, str]:
+    """The nearest point of a grid for each value, and a note."""
+    outside = np.count_nonzero((values < grid[0]) | (values > grid[-1]))
+    return grid[locate(values, grid)[0]], (
+        f"{name} was moved to the nearest of {len(grid)} points from {grid[0]:g} to {grid[-1]:g}; "
+        f"{outside:,} of its values lay beyond them."
+    )
+
+
+def _cut_points(name: str, points: object) -> Array:
     try:
         edges = np.array(points, dtype=float)
     except (TypeError, ValueError):
@@ -54,8 +67,8 @@ def _cut_points(name: str, points: Sequence[float]) -> Array:
         or (np.diff(edges) <= 0).any()
     ):
         raise InputError(
-            f"The bins of {name} must be a whole number or a list of increasing cut points, "
-            f"not {points!r}."
+            f"The bins of {name} must be a whole number, a list of increasing cut points or, "
+            f"for a state variable, 'nearest', not {points!r}."
         )
     check_count(f"The number of bins of {name}", len(edges) + 1, 2, MAX_VALUES)
     return edges

@@ -15,28 +15,26 @@ def read_ccps(path: str | Path, space: ChoiceSpace) -> Array:
     """CCPs (N, A, S) from a table with a row for each state.
 
     A row holds each player's A probabilities, or with two actions just that of the second. The
-    state variables may be named in the header, or come first; without them the rows must be in the
-    model's order.
+    covariates and state variables may be named in the header, or come first; without them the rows
+    must be in the model's order.
     """
-    block = read_block(path)
+    block = read_block(path, lambda shape: shape[0] == space.size)
     table = block.numbers()
-    headers, names = [*map(header_key, block.heading)], [*map(header_key, space.states)]
+    variables = [name for axis in space.axes for name in axis]
+    headers, names = [*map(header_key, block.heading)], [*map(header_key, variables)]
     if len(headers) == table.shape[1] and {*names} & {*headers}:
         if any(headers.count(name) != 1 for name in names):
-            raise InputError(
-                f"The header of {path} must name each of {', '.join(space.states)} once."
-            )
+            raise InputError(f"The header of {path} must name each of {', '.join(variables)} once.")
         first = [headers.index(name) for name in names]
         table = table[:, first + [k for k in range(len(headers)) if k not in first]]
     players, actions, size = space.shape
-    variables = len(space.states)
     widths = [players * actions, *[players] * (actions == 2)]
-    layouts = [(skip, w) for w in widths for skip in (variables, 0) if skip + w == table.shape[1]]
+    layouts = [(skip, w) for w in widths for skip in (len(names), 0) if skip + w == table.shape[1]]
     if len(table) != size or not layouts:
         raise InputError(
             f"{path} has {len(table)} rows and {table.shape[1]} columns. It needs {size} rows, one "
             f"for each state, and {' or '.join(map(str, widths))} columns of probabilities, which "
-            f"may follow the state's own ({', '.join(space.states) or 'there are none'})."
+            f"may follow the state's own ({', '.join(variables) or 'there are none'})."
         )
     # Where two layouts have the same width, the one whose first columns list the states wins.
     for skip, width in sorted(layouts, reverse=True):
@@ -46,13 +44,20 @@ def read_ccps(path: str | Path, space: ChoiceSpace) -> Array:
             shape = space.shape if width > players else (players, size)
             return space.read_ccp(ccp.reshape(shape), f"The probabilities in {path}")
     raise InputError(
-        f"The first columns of {path} must hold {', '.join(space.states)}, with every state once."
+        f"The first columns of {path} must hold {', '.join(variables)}, with every state once."
     )
 
 
 def _order(columns: Array, space: ChoiceSpace) -> Array | None:
     """The row of each state, if the columns list them all."""
-    found = [locate(*pair) for pair in zip(columns.T, space.states.values(), strict=True)]
-    states = np.ravel_multi_index([index for index, _ in found], space.grid_shape)
-    complete = all(on_grid.all() for _, on_grid in found) and len(set(states)) == space.size
-    return np.argsort(states) if complete else None
+    ours, theirs = [], []
+    for given, own in zip(columns.T, space.columns.values(), strict=True):
+        grid = np.unique(own)
+        index, on_grid = locate(given, grid)
+        if not on_grid.all():
+            return None
+        ours.append(np.searchsorted(grid, own))
+        theirs.append(index)
+    mine, rows = np.lexsort(ours), np.lexsort(theirs)
+    same = np.array_equal(np.array(ours)[:, mine], np.array(theirs)[:, rows])
+    return rows[np.argsort(mine)] if same else None

@@ -1,22 +1,27 @@
-"""Small tables of numbers in text files."""
+"""Small tables of numbers in text files, workbooks and Matlab files."""
 
+import os
 import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from mpec_npl.arrays import Array
+from mpec_npl.data.readers import frames
 from mpec_npl.data.readers.cells import (
     SPREADSHEET_ERRORS,
     Column,
     is_number,
+    listed,
     name_cell,
     tidy,
     to_numbers,
 )
 from mpec_npl.data.readers.files import PathLike, read_text, reading, split_lines, usual_decimal
+from mpec_npl.data.readers.formats import format_of, unpacked
 from mpec_npl.errors import InputError
 
 
@@ -63,15 +68,25 @@ class Block:
         return values.reshape(len(rows), width - skip)
 
 
-def read_block(path: PathLike) -> Block:
-    """Split a small table into cells, leaving out titles, comments and empty margins."""
-    lines = ["" if _is_comment(line) else line for line in read_text(path).split("\n")]
-    last = next((line.strip() for line in reversed(lines) if re.search(r"\d", line)), "")
-    # In "0,8 0,2" the commas are decimal marks.
-    marks = "\t;|" if re.search(r"\d +\d", last) else "\t;|,"
-    delimiter = next((mark for mark in marks if mark in last), " ")
-    with reading(path):
-        records = [[tidy(cell) for cell in row] for row in split_lines(lines, delimiter)]
+def read_block(path: PathLike, fits: Callable[[tuple[int, ...]], bool]) -> Block:
+    """Split a small table into cells, leaving out titles, comments and empty margins.
+
+    Of a Matlab file's variables it reads the one whose shape `fits`, or that of FILE.mat:NAME.
+    """
+    file, variable = re.findall(r"^(.*?)(?:(?<=\.mat):(\w+))?$", os.fspath(path), re.DOTALL)[0]
+    delimiter = " "
+    with reading(file) as given, unpacked(given) as found:
+        if (kind := format_of(found)) == "matlab":
+            cells = _pick(frames.matlab_variables(found, file), variable, fits, file).tolist()
+        elif kind in ("xlsx", "workbook"):
+            sheets, hidden = frames.read_workbook(found, file, kind == "xlsx")
+            shown = [sheet for name, sheet in sheets.items() if name not in hidden and sheet.size]
+            if len(shown) != 1:
+                raise InputError(f"{file} has {len(shown)} sheets with cells. Keep just one.")
+            cells = shown[0].to_numpy(dtype=object, na_value="").tolist()
+        else:
+            cells, delimiter = _split_text(read_text(found))
+        records = [[tidy(cell) for cell in row] for row in cells]
     rows: dict[int, list[str]] = {}
     heading: list[str] = []
     for line, row in enumerate(records, start=1):
@@ -86,6 +101,36 @@ def read_block(path: PathLike) -> Block:
     )
     rows = {line: row[margin:] for line, row in rows.items()}
     return Block(rows, heading[margin:], str(path), usual_decimal(delimiter))
+
+
+def _split_text(text: str) -> tuple[Iterable[list[str]], str]:
+    """The cells of each line, and their delimiter."""
+    lines = ["" if _is_comment(line) else line for line in text.split("\n")]
+    last = next((line.strip() for line in reversed(lines) if re.search(r"\d", line)), "")
+    # In "0,8 0,2" the commas are decimal marks.
+    marks = "\t;|" if re.search(r"\d +\d", last) else "\t;|,"
+    delimiter = next((mark for mark in marks if mark in last), " ")
+    return split_lines(lines, delimiter), delimiter
+
+
+def _pick(
+    variables: Mapping[str, Any], name: str, fits: Callable[[tuple[int, ...]], bool], source: str
+) -> Array:
+    """A Matlab variable as a matrix. A vector is a column."""
+    arrays = {key: np.atleast_1d(value) for key, value in variables.items()}
+    matrices = {
+        key: array.reshape(len(array), -1)
+        for key, array in arrays.items()
+        if array.dtype.kind in "biuf" and array.ndim <= 2 and array.size
+    }
+    chosen = [key for key, m in matrices.items() if (key == name if name else fits(m.shape))]
+    if len(chosen) != 1:
+        held = [f"{key} ({m.shape[0]} by {m.shape[1]})" for key, m in matrices.items()]
+        raise InputError(
+            f"{len(chosen)} of the matrices in {source} could be the one: it holds "
+            f"{listed(held) or 'none'}. Name it, as in {source}:NAME."
+        )
+    return matrices[chosen[0]]
 
 
 def _is_comment(line: str) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mpec_npl.arrays import Array
 from mpec_npl.data.layout import Columns
-from mpec_npl.data.readers.bins import cut
+from mpec_npl.data.readers.bins import Bins, cut, snap
 from mpec_npl.data.readers.cells import compact, counted, listed, show, to_numbers
 from mpec_npl.data.readers.doubts import describe_values, explaining, warn_of_codes
 from mpec_npl.data.readers.draft import DROP_ADVICE, Draft
@@ -35,7 +35,7 @@ def read_panel(
     drop_missing: bool = False,
     missing: float | Sequence[float] = (),
     absent_as_inactive: bool = False,
-    bins: Mapping[str, int | Sequence[float]] | None = None,
+    bins: Mapping[str, Bins] | None = None,
     bin_means: bool = False,
 ) -> Panel:
     """Read a panel with a column or a row for each player, and a row or columns for each period.
@@ -77,8 +77,8 @@ def read_panel(
         data[key] = data[key].astype(np.promote_types(data[key].dtype, np.int32), copy=False)
     data |= {name: data[name].astype(float) for name in space.covariates}
     frame = pd.DataFrame(data, copy=False)
-    notes = (*draft.notes, *draft.warnings)
-    return Panel(frame, usable, players, notes, draft.rows, draft.source, draft.headers)
+    origin = draft.rows, draft.source, draft.headers
+    return Panel(frame, usable, players, (*draft.notes,), *origin, warnings=(*draft.warnings,))
 
 
 def _read_codes(missing: object) -> Array:
@@ -176,13 +176,17 @@ def _check_covariates(draft: Draft, roles: Roles) -> None:
             raise draft.error(name, at, cause)
 
 
-def _bin(draft: Draft, roles: Roles, name: str, rule: int | Sequence[float], means: bool) -> None:
+def _bin(draft: Draft, roles: Roles, name: str, rule: Bins, means: bool) -> None:
     """Bin a variable, or the players' own variables together."""
     known = [*(role for role in roles.shared if role in draft.values), *roles.traits]
     if name not in known:
         raise unknown("variable to bin", name, known)
     names = roles.traits.get(name, [name])
-    binned, note = cut(np.concatenate([draft.values[own] for own in names]), name, rule, means)
+    values = np.concatenate([draft.values[own] for own in names])
+    if isinstance(rule, str) and rule == "nearest" and names[0] in roles.space.states:
+        binned, note = snap(values, name, roles.space.states[names[0]])
+    else:
+        binned, note = cut(values, name, rule, means)
     draft.values |= zip(names, np.split(binned, len(names)), strict=True)
     draft.notes.append(note)
 

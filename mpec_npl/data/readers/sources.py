@@ -1,14 +1,15 @@
 """The columns that a model needs, from a file of any format or from a DataFrame."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from mpec_npl.data.layout import Columns
 from mpec_npl.data.readers import frames
-from mpec_npl.data.readers.cells import show
+from mpec_npl.data.readers.cells import show, to_numbers
 from mpec_npl.data.readers.delimited import read_delimited
 from mpec_npl.data.readers.files import PathLike, open_text, reading
 from mpec_npl.data.readers.formats import format_of, unpacked
@@ -16,6 +17,7 @@ from mpec_npl.data.readers.headers import Roles, positions
 from mpec_npl.data.readers.selection import select
 from mpec_npl.data.readers.table import HEADER_SEARCH_ROWS, Table, find_header, first_data_row
 from mpec_npl.errors import InputError
+from mpec_npl.models.space import ChoiceSpace
 
 
 def read_table(source: PathLike | pd.DataFrame, roles: Roles) -> Table:
@@ -39,6 +41,24 @@ def read_table(source: PathLike | pd.DataFrame, roles: Roles) -> Table:
                 return _from_objects(frames.read_matlab(path, name), roles, name)
         with open_text(path, name) as text:
             return read_delimited(text, roles, name)
+
+
+def read_covariates(source: PathLike, names: Sequence[str]) -> pd.DataFrame:
+    """The named columns of a table with a row for each market."""
+    if not names:
+        raise InputError("The model has no covariates. Leave out the file of them.")
+    table = read_table(source, _Covariates(Columns(), ChoiceSpace({}, 1, 2, names), {}))
+    return pd.DataFrame({name: to_numbers(table.pop(name)).astype(float) for name in names})
+
+
+class _Covariates(Roles):
+    """The roles of a table that holds no choices."""
+
+    def match(self, headers: Sequence[str], source: str) -> dict[str, int]:
+        found = {name: self.find(name, headers, source) for name in self.shared}
+        if lacking := [name for name, position in found.items() if position is None]:
+            raise InputError(f"Found no column {show(lacking[0])} in {source}. Add it.")
+        return {name: position for name, position in found.items() if position is not None}
 
 
 def _from_frame(frame: pd.DataFrame, roles: Roles, source: str, first_row: int = 1) -> Table:

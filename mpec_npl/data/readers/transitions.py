@@ -29,7 +29,7 @@ def read_transition(source: PathLike | ArrayLike) -> tuple[Array | None, Array]:
     """
     if isinstance(source, str | os.PathLike):
         name = f"the transition matrix in {source}"
-        matrix, rows, columns = _split_labels(read_block(source))
+        matrix, rows, columns = _split_labels(read_block(source, lambda n: n[0] == n[1] > 1))
     else:
         name = "the transition matrix"
         matrix, rows, columns = _as_matrix(source), [], []
