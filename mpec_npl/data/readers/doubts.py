@@ -93,13 +93,15 @@ def explaining(warnings: Sequence[str]) -> Iterator[None]:
 def _missing_codes(values: Array) -> Array:
     """Values such as −99 or 9999 that stand apart from the rest of their column."""
     distinct = np.sort(pd.unique(values)).astype(float)
-    listed = np.isin(distinct, _CODES)
-    codes, rest = distinct[listed], distinct[~listed]
-    if len(rest) < 2:
-        return codes[:0]
-    apart = np.maximum(rest[0] - codes, codes - rest[-1])
-    # Among positive values a negative one needs to be only off their pattern.
-    negative = (codes < 0) & (rest[0] >= 0) & (apart > 1.5 * np.median(np.diff(rest)))
-    far = apart > np.maximum(np.ptp(rest), 2 * np.diff(rest).max())
-    suspects: Array = codes[negative | far]
-    return suspects
+    suspect = np.isin(distinct, _CODES)
+    while suspect.any() and not suspect.all():
+        codes, rest = distinct[suspect], distinct[~suspect]
+        steps = np.diff(rest) if len(rest) > 1 else np.abs(rest) + 10
+        apart = np.maximum(rest[0] - codes, codes - rest[-1])
+        # Among positive values a negative one needs to be only off their pattern.
+        negative = (codes < 0) & (rest[0] >= 0) & (apart > 1.5 * np.median(steps))
+        far = negative | (apart > max(np.ptp(rest), 2 * steps.max()))
+        if far.all():
+            return np.asarray(codes)
+        suspect[suspect] = far  # the others are ordinary values, and may lead up to these
+    return distinct[:0]
