@@ -9,6 +9,7 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.models.interface import Conditions, Model
 from mpec_npl.models.space import ChoiceSpace
+from mpec_npl.numerics.partition import Partition
 from mpec_npl.numerics.resources import check_time
 
 _LONGEST_STEP = 10.0
@@ -32,49 +33,66 @@ class Equilibrium(NamedTuple):
         return self.rho_psi < 1
 
 
-def is_solved(point: Conditions) -> bool:
-    """Whether G = 0 to nearly the precision of the unknowns."""
-    return bool(np.abs(point.residual).max() <= 1e-12 * (1 + np.abs(point.unknowns).max()))
-
-
 def newton(model: Model, theta: Array, unknowns: Array, iterations: int = 50) -> Conditions | None:
     """Newton's method on G(θ, y) = 0, with a non-monotone line search. None if it fails."""
-    point = model.conditions(theta, unknowns)
-    recent: deque[float] = deque(maxlen=3)
+    point, solved = newton_by_block(model, theta, unknowns, iterations)
+    return point if solved.all() else None
+
+
+def newton_by_block(
+    model: Model, theta: Array, unknowns: Array, iterations: int = 50
+) -> tuple[Conditions, Array]:
+    """The last point, and which blocks it solves, (B,). Each block has its own line search."""
+    blocks, point = model.space.blocks, model.conditions(theta, unknowns)
+    recent: deque[Array] = deque(maxlen=3)
+    stuck = np.zeros(blocks.count, dtype=bool)
     for _ in range(iterations):
         check_time()
-        if is_solved(point):
-            return point
-        error = float(np.linalg.norm(point.residual))
-        recent.append(error)
+        errors = blocks.norm(point.residual)
+        stuck |= ~np.isfinite(errors)
+        moving = ~(stuck | _solved(point, blocks))
+        if not moving.any():
+            break
+        recent.append(errors)
+        accuracy = np.clip(0.01 * errors[moving].max(), 1e-6, 1e-2)
         try:
-            step = point.solve(-point.residual[None], np.clip(0.01 * error, 1e-6, 1e-2))[0]
+            step = point.solve(-blocks.scale(point.residual, moving)[None], accuracy)[0]
         except np.linalg.LinAlgError:
-            return None
+            break
         if model.has_one_equilibrium:
             # This is policy iteration, which converges from anywhere but not monotonically in G.
             point = model.conditions(theta, point.unknowns + step)
             continue
-        length = min(1.0, _LONGEST_STEP / (np.abs(point.scores(step[None])).max() + 1e-300))
+        longest = _LONGEST_STEP / (blocks.max(np.abs(point.scores(step[None]))) + 1e-300)
+        length, highest = np.minimum(longest, 1), np.max(recent, axis=0)
         for _ in range(12):
-            trial = model.conditions(theta, point.unknowns + length * step)
-            if np.linalg.norm(trial.residual) < (1 - 1e-4 * length) * max(recent):
+            trial = model.conditions(theta, point.unknowns + blocks.scale(step, length))
+            worse = moving & ~(blocks.norm(trial.residual) < (1 - 1e-4 * length) * highest)
+            if not worse.any():
                 break
-            length /= 2
-        else:
-            return None
+            length[worse] /= 2
+        stuck |= worse
         point = trial
-    return point if is_solved(point) else None
+    return point, _solved(point, blocks)
+
+
+def _solved(point: Conditions, blocks: Partition) -> Array:
+    """In which blocks G = 0 to nearly the precision of the unknowns."""
+    return blocks.max(np.abs(point.residual)) <= 1e-12 * (1 + blocks.max(np.abs(point.unknowns)))
 
 
 def solve_equilibrium(model: Model, theta: Array, ccp: Array) -> Conditions | None:
     """The equilibrium that Newton's method finds from P, helped by damped best responses."""
+    blocks = model.space.blocks
     for damping in (0.5, 0.5, 0.2, 0.1, None):
-        found = newton(model, theta, model.respond(ccp).unknowns(theta))
-        if found or damping is None:
-            return found
+        point, solved = newton_by_block(model, theta, model.respond(ccp).unknowns(theta))
+        if solved.all():
+            return point
+        if damping is None:
+            break
         for _ in range(int(10 / damping)):
             ccp = ccp + damping * (model.respond(ccp).ccp(theta) - ccp)
+        ccp = np.where(solved[blocks.label], point.ccp, ccp)
         if not np.isfinite(ccp).all():
             break
     return None

@@ -50,13 +50,32 @@ class Partition:
         return flat if self._contiguous else flat.take(self._position, axis=-1)
 
     def sum(self, values: Array) -> Array:
-        """The sum over each block and over all leading axes: (..., size) to (count,)."""
+        """The sum over each block and over all leading axes: (..., size) to (count,).
+
+        Here and below, the leading axes may be flattened into the last.
+        """
+        if self.count == 1:
+            return np.array([values.sum()])
         return np.bincount(self.label, values.reshape(-1, self.size).sum(axis=0), self.count)
 
     def max(self, values: Array) -> Array:
         """The largest of non-negative values in each block: (..., size) to (count,)."""
+        if self.count == 1:
+            return np.array([values.max()])
         largest: Array = self.split(values.reshape(-1, self.size).max(axis=0)).max(axis=1)
         return largest
+
+    def norm(self, values: Array) -> Array:
+        """Each block's Euclidean length: (..., size) to (count,)."""
+        lengths: Array = np.sqrt(self.sum(values * values))
+        return lengths
+
+    def scale(self, values: Array, factors: Array) -> Array:
+        """Each block of (..., size) times its own factor. Zero clears even a NaN."""
+        if self.count == 1 and factors[0]:
+            return np.multiply(values, factors[0])
+        each, rows = factors[self.label], values.reshape(-1, self.size)
+        return np.reshape(np.where(each == 0, 0, rows) * each, values.shape)
 
     def tiled(self, times: int) -> "Partition":
         """The blocks of a table (times, size), flattened."""
