@@ -8,20 +8,29 @@ With B blocks of three equilibria a random start finds the best of 3ᴮ by luck 
 start is solved in all blocks at once, and each block keeps its likeliest.
 """
 
-from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import Fit, Status
+from mpec_npl.estimators.base import Fit
 from mpec_npl.estimators.mle import MLE
 from mpec_npl.estimators.task import Task
 from mpec_npl.likelihood.base import log
 from mpec_npl.models.equilibrium import newton_by_block, random_ccps
+from mpec_npl.models.interface import Model
 
-_RANDOM_STARTS, _ROUNDS = 6, 10
+# Noise in the frequencies shrinks the two-step θ, most where play is unstable, and at a smaller θ
+# the equilibrium that was played may not exist. So these multiples of it are tried.
+_MULTIPLES = (1.0, 1.5, 2.2, 3.3, 5.0, 7.5)
+# The likelihood jumps where equilibria appear and vanish, so a maximum's neighbours are tried too.
+_NEIGHBOURS = (0.85, 0.93, 1.08, 1.18)
+# How often blocks may change their equilibrium in one climb, and how many maxima become starts.
+_ROUNDS, _STARTS = 8, 3
+# A search takes some fifty solutions of the model, so it is kept to this many free probabilities.
+_LARGEST_MODEL = 25_000
 
 
 class Selection(NamedTuple):
@@ -32,16 +41,23 @@ class Selection(NamedTuple):
     loglik: float
 
 
-def select(task: Task, theta: Array, ccp: Array, starts: int = _RANDOM_STARTS) -> Selection:
-    """Search from P, from the frequencies and from random CCPs. A block with none keeps P."""
+def can_select(model: Model) -> bool:
+    """Whether the model has blocks that may have several equilibria, and is small enough."""
+    space = model.space
+    several = space.blocks.count > 1 and not model.has_one_equilibrium
+    return several and space.dimension <= _LARGEST_MODEL
+
+
+def select(task: Task, theta: Array, ccp: Array, draws: int = 4) -> Selection:
+    """Solve from P, from the frequencies and from random CCPs. A block with no solution keeps P."""
     model, blocks = task.model, task.model.space.blocks
-    # These are the counts; where ℓ is no sum over blocks, a gain in this sum bounds that in ℓ.
+    # These are the counts. Where ℓ is no sum over blocks, a gain in this sum is still one in ℓ.
     weights = task.likelihood.at(theta, log(ccp)).weights
     best, highest = ccp, np.full(blocks.count, -np.inf)
     known: list[tuple[Array, Array]] = []
-    anywhere = islice(random_ccps(model.space, np.random.default_rng(0)), starts)
-    for start in (ccp, frequencies(task), *anywhere):
-        point, new = newton_by_block(model, theta, model.respond(start).unknowns(theta), 20)
+    anywhere = islice(random_ccps(model.space, np.random.default_rng(0)), draws)
+    for start in (ccp, _frequencies(task), *anywhere):
+        point, new = newton_by_block(model, theta, model.respond(start).unknowns(theta), 15)
         for other, solved in known:
             new &= ~solved | (blocks.max(np.abs(point.ccp - other)) > 1e-6)
         known.append((point.ccp, new))
@@ -53,5 +69,48 @@ def select(task: Task, theta: Array, ccp: Array, starts: int = _RANDOM_STARTS) -
     return Selection(best, found, task.likelihood.at(theta, log(best)).value)
 
 
-def frequencies(task: Task) -> Array:
+def block_starts(task: Task) -> list[Array]:
+    """The CCPs at maxima of ℓ over θ and every block's equilibrium, the highest first."""
+    theta, maxima = task.best_theta(_frequencies(task)), list[Fit]()
+    for multiples in (_MULTIPLES, _NEIGHBOURS):
+        for multiple in multiples:
+            with suppress(FloatingPointError, np.linalg.LinAlgError):
+                _alternate(task, task.box.clip(multiple * theta), maxima)
+        maxima.sort(key=lambda fit: -fit.criterion)
+        theta = maxima[0].theta if maxima else theta
+    return [fit.ccp for fit in maxima[:_STARTS]]
+
+
+def _alternate(task: Task, theta: Array, maxima: list[Fit]) -> None:
+    """Climb in θ and select by turns, adding to `maxima`, until no block would change."""
+    model, ccp = task.model, select(task, theta, task.ccp, 0).ccp
+    for _ in range(_ROUNDS):
+        point = model.conditions(theta, model.respond(ccp).unknowns(theta))
+        fit = MLE(max_iterations=30)._climb(task, point).fit
+        if not fit.status.success or any(abs(fit.criterion - m.criterion) < 1e-6 for m in maxima):
+            return
+        maxima.append(fit)
+        theta, (ccp, _, loglik) = fit.theta, select(task, fit.theta, fit.ccp, 2)
+        if loglik < fit.criterion + 1e-6:
+            return
+
+
+def _frequencies(task: Task) -> Array:
+    """Each state's own frequencies, kept inside (0, 1) by half an observation of the start."""
     return task.model.space.normalise(task.counts + 0.5 * task.ccp)
+
+
+def several_equilibria(task: Task, theta: Array, ccp: Array) -> tuple[list[str], tuple[str, ...]]:
+    """The blocks in which a search finds several equilibria at an estimate, and what to warn of."""
+    space, selection = task.model.space, select(task, theta, ccp, 10)
+    names = [space.describe_block(block) for block in np.flatnonzero(selection.found > 1).tolist()]
+    if not names:
+        return [], ()
+    gain = selection.loglik - task.likelihood.at(theta, log(ccp)).value
+    played = "Each plays the likeliest that was found."
+    if gain > 1e-4:
+        played = f"Playing the likeliest in each would add {gain:.4g} to the log-likelihood."
+    return names, (
+        f"{len(names):,} of the {space.blocks.count:,} kinds of market have several equilibria at "
+        f"this estimate, the first at {names[0]}. {played}",
+    )
