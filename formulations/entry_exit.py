@@ -1,10 +1,12 @@
 """Entry and exit on your own panel, with any number of firms.
 
 An active firm earns  rs·size − rn·ln(1 + active rivals) − fc_i − ec·(1 − active last period),
-an inactive one nothing, each plus a logit shock. Market size follows a Markov chain.
+an inactive one nothing, each plus a logit shock. Market size follows a Markov chain. Each of the
+`covariates` adds its value times a coefficient of the same name; simulation draws it as N(0, 1).
 
 With data, `firms` and `sizes` are read from it, and size transitions are counted from it unless
-`transition` gives counts or probabilities. The values of fc, rs, rn and ec serve simulation only.
+`transition` gives counts or probabilities. The values of fc, rs, rn, ec and the covariates'
+`effects` serve simulation only.
 """
 
 from collections.abc import Sequence
@@ -26,6 +28,8 @@ def formulation(
     rs: float = 1.0,
     rn: float = 1.0,
     ec: float = 1.0,
+    covariates: str | Sequence[str] = (),
+    effects: Sequence[float] | None = None,
 ) -> mn.Problem:
     if firms is None:
         firms = 3 if fc is None else np.size(fc)
@@ -43,6 +47,10 @@ def formulation(
     if log_size and grid.min() <= 0:
         raise mn.InputError(f"log_size needs positive sizes, but one is {grid.min():g}.")
     lagged = ["lagged"] if firms == 1 else [f"lagged{i + 1}" for i in range(firms)]
+    traits = covariates.split(",") if isinstance(covariates, str) else covariates
+    slopes = np.full(np.size(traits), 0.5) if effects is None else np.atleast_1d(effects)
+    if len(slopes) != np.size(traits):
+        raise mn.InputError("effects must list one coefficient for each of the covariates.")
 
     def features(i: int, x: dict[str, Any], a: list[Any]) -> dict[str, Any]:
         return {
@@ -50,6 +58,7 @@ def formulation(
             "rs": a[i] * (np.log(x["size"]) if log_size else x["size"]),
             "rn": -a[i] * np.log1p(sum(a) - a[i]),
             "ec": -a[i] * (1 - x[lagged[i]]),
+            **{name: a[i] * x[name] for name in traits},
         }
 
     game = mn.Game(
@@ -59,12 +68,14 @@ def formulation(
         features=features,
         exogenous={"size": matrix},
         transition=lambda x, a: dict(zip(lagged, a, strict=True)),
+        covariates=traits,
     )
     values = {f"fc{i + 1}": cost for i, cost in enumerate(costs)} | {"rs": rs, "rn": rn, "ec": ec}
     return mn.Problem(
         game,
-        [mn.Parameter(name, value) for name, value in values.items()],
+        [mn.Parameter(*pair) for pair in (*values.items(), *zip(traits, slopes, strict=True))],
         columns=mn.Columns(action="active", lagged="lagged"),
+        covariates=(lambda rng, n: {k: rng.normal(size=n) for k in traits}) if traits else None,
     )
 
 

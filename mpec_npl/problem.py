@@ -96,7 +96,7 @@ class Problem:
             self._guess = model.space.read_ccp(equilibrium, "equilibrium")
         self._draw = covariates if callable(covariates) else None
         if covariates is not None:
-            model = model.at(kinds_of(covariates, model.space.covariates))  # type: ignore[attr-defined, unused-ignore]
+            model = model.at(kinds_of(covariates, model.space.covariates))
         self.specification, self.space = model, model.space
         if not self.space.pending:
             model.check({name: p.initial for name, p in self.parameters.items()})
@@ -117,7 +117,7 @@ class Problem:
         """The problem in these kinds of market."""
         if kinds is None or kinds is self.space.kinds:
             return self
-        model = self.specification.at(kinds)  # type: ignore[attr-defined, unused-ignore]
+        model = self.specification.at(kinds)
         return self._with(specification=model, space=model.space, _draw=None)
 
     def __repr__(self) -> str:
@@ -162,6 +162,7 @@ class Problem:
                     "data, as in problem.given(sample), or give covariates= a table of markets."
                 )
             self.specification.check({name: p.initial for name, p in self.parameters.items()})
+            self.specification.check_bounds(self.parameters)
             fixed = {name: p.initial for name, p in self.parameters.items() if p.fixed}
             self._memo.model = self.specification.bind(Binding(self.names, fixed))
         return self._memo.model
@@ -181,13 +182,14 @@ class Problem:
 
     def update(self, name: str, /, **fields: Any) -> "Problem":
         """The problem with a parameter's `value`, `lower`, `upper`, `start` or `fixed` changed."""
-        if name not in self.parameters:
-            raise unknown("parameter", name, self.parameters)
+        known = self.specification.optional_parameters() | self.parameters
+        if name not in known:
+            raise unknown("parameter", name, known)
         allowed = ("value", "lower", "upper", "start", "fixed")
         for field in fields.keys() - allowed:
             raise unknown("property of a parameter", field, allowed)
         changes = (*self.origin.changes, (name, fields))
-        changed = dataclasses.replace(self.parameters[name], **fields)
+        changed = dataclasses.replace(known[name], **fields)
         return self._with(
             origin=dataclasses.replace(self.origin, changes=changes),
             parameters={**self.parameters, name: changed},
@@ -223,9 +225,10 @@ class Problem:
             raise InputError("This problem was not loaded from a formulation: it has no arguments.")
         problem = origin.build(origin.given, origin.implied or {})
         problem = problem.with_origin(dataclasses.replace(origin, changes=()))
+        known = problem.specification.optional_parameters() | problem.parameters
         for name, fields in origin.changes:
             # Data must have every parameter that the user changed; a counterfactual need not.
-            if origin.from_data or name in problem.parameters:
+            if origin.from_data or name in known:
                 problem = problem.update(name, **fields)
         return problem
 
@@ -434,7 +437,12 @@ class Problem:
         """What an estimate θ from these data should warn of, whatever the method."""
         problem = self.given(sample)
         moves = () if sample.simulated else forbidden_moves(problem.model, theta, sample)
-        return (*sample.panel.warnings, *problem.origin.overruled(), *moves)
+        return (
+            *sample.panel.warnings,
+            *problem.origin.overruled(),
+            *problem.model.warnings,
+            *moves,
+        )
 
     def _complete(self, panel: Panel, simulated: bool) -> "Problem":
         if panel in self._memo.completed:

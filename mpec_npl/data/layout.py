@@ -43,7 +43,7 @@ class Columns:
 
     def check(self, space: ChoiceSpace, derived: Iterable[str]) -> None:
         """Refuse names that clash, and lags that are no states."""
-        names = [self.unit, "period", *space.states, *space.covariates]
+        names = [self.unit, *["period"] * (not space.horizon), *space.states, *space.covariates]
         names += [*self.actions(space.players), *{*self.extra, *derived}]
         for name in names:
             if names.count(name) > 1:

@@ -42,7 +42,11 @@ class Simulator:
 
     def draw(self, distribution: Array, markets: int, periods: int) -> Sample:
         """A balanced panel whose first states come from `distribution` (S,)."""
-        kinds = self.model.space.kinds
+        kinds, horizon = self.model.space.kinds, self.model.space.horizon
+        if horizon and self.derived:
+            raise InputError("Derived columns look back a period, and a horizon has none before 1.")
+        if 0 < horizon < periods:
+            raise InputError(f"The horizon is {horizon}: simulate no more periods, not {periods}.")
         kind = kinds.markets[self._pick(len(kinds.markets), markets)]
         cumulative = distribution.reshape(len(kinds), -1).cumsum(axis=1)
         # Kind m's distribution function runs from m to m + 1, so one search serves all kinds.
@@ -54,7 +58,7 @@ class Simulator:
 
         unseen = 1 if self.derived else 0  # derived columns look one period back
         kept = np.broadcast_to(np.arange(periods + unseen) >= unseen, (markets, periods + unseen))
-        return self._record(*self._play(begin, kept.shape), kept, {})
+        return self._record(*self._play(begin, kept), {})
 
     def imitate(self, sample: Sample, markets: int | None, periods: int | None) -> Sample:
         """Markets that begin as the sample's do and, by default, are as many and last as long."""
@@ -67,7 +71,7 @@ class Simulator:
         # A first row has no period before it, so its derived columns are the sample's.
         frame = sample.to_frame()
         given = {name: frame[name].to_numpy()[first] for name in self.derived if name in frame}
-        return self._record(*self._play(lambda: sample.state[first], kept.shape), kept, given)
+        return self._record(*self._play(lambda: sample.state[first], kept), given)
 
     def _pick(self, count: int, markets: int) -> Array:
         """Each of `count` markets in turn if they are as many as wanted, or else draws of them."""
@@ -75,19 +79,27 @@ class Simulator:
             return np.broadcast_to(np.arange(count), markets)
         return self.rng.integers(count, size=markets)
 
-    def _play(self, begin: Callable[[], Array], shape: tuple[int, ...]) -> tuple[Array, Array]:
-        """States (markets, periods) and actions. With no law of motion, each period begins anew."""
-        model, rng = self.model, self.rng
-        states = np.empty(shape, dtype=np.int32)
+    def _play(self, begin: Callable[[], Array], wanted: Array) -> tuple[Array, Array, Array]:
+        """States (markets, periods), actions, and those `wanted` that lie within any horizon.
+
+        With no law of motion, each period begins anew.
+        """
+        model, rng, shape, kept = self.model, self.rng, wanted.shape, wanted.copy()
+        states = np.zeros(shape, dtype=np.int32)
         actions = np.empty((model.space.players, *shape), dtype=np.int8)
         thresholds = self.ccp.cumsum(axis=1)[:, :-1]
         for t in range(shape[1]):
             moves = model.moves(states[:, t - 1], actions[:, :, t - 1], self.theta) if t else None
-            states[:, t] = begin() if moves is None else _draw_columns(moves, rng)
+            if moves is None:
+                states[:, t] = begin()
+            else:
+                going = np.diff(moves.indptr) > 0
+                kept[~going, t:] = False
+                states[going, t] = _draw_columns(moves if going.all() else moves[going], rng)
             for i, cumulative in enumerate(thresholds):
                 draws = rng.random(shape[0])
                 actions[i, :, t] = (draws >= cumulative[:, states[:, t]]).sum(axis=0)
-        return states, actions
+        return states, actions, kept
 
     def _record(
         self, states: Array, actions: Array, kept: Array, first: Mapping[str, Array]

@@ -39,6 +39,9 @@ class ChoiceSpace:
     #: How many players share each row of CCPs.
     pooled = 1
 
+    #: T, where the first state variable is the period of a finite horizon.
+    horizon = 0
+
     def __init__(
         self,
         states: Mapping[str, Grid],
