@@ -20,7 +20,8 @@ def cdf_function() -> Any:
     nodes = [((k + 0.5) / 2) ** 2 for k in range(12)]
     series = sum(math.exp(-node) / (square + node) for node in nodes)
     twice = z * casadi.exp(-square) * series / math.pi + (1 - casadi.tanh(2 * math.pi * z))
-    return casadi.Function("normal_cdf", [x], [twice / 2])
+    # The far tail must not underflow to a zero that would pass for rounding.
+    return casadi.Function("normal_cdf", [x], [twice / 2 + 1e-300])
 
 
 @cache

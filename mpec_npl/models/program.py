@@ -85,7 +85,8 @@ class Program:
 
     `start(θ, y)` gives the x for unknowns y of the model's `Conditions`. The outputs of the
     `loglik` terms add up to the log-likelihood. `data` names the numbers that change from sample to
-    sample while the program, and so its solver, stays.
+    sample while the program, and so its solver, stays. `alike` lists groups of unknowns, each with
+    its constraints, that share a unit which may be far from one.
     """
 
     variables: Blocks
@@ -95,6 +96,7 @@ class Program:
     terms: list[Term]
     ccp: Term
     start: Callable[[Array, Array], Array]
+    alike: Sequence[tuple[Array, Array]] = ()
     loglik: Sequence[Term] = ()
     data: Blocks = field(default_factory=Blocks)
     _prepared: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
@@ -140,6 +142,23 @@ class Program:
             self, variables=variables, constraints=constraints, offset=offset, start=longer,
             matrix=sparse.csr_array((values, (rows, columns)), shape), terms=[*self.terms, *terms],
         )  # fmt: skip
+
+    def units(self, theta: Array, unknowns: Array, scale: Array) -> tuple[Array, Array]:
+        """The natural unit of each unknown and of each constraint, given a start and θ's units.
+
+        A group whose constraints tie it to θ takes θ's unit. Any other takes its size near the
+        start: at two points, since it may vanish at one.
+        """
+        others = self.variables.size - len(scale)
+        units, row_units = np.append(scale, np.ones(others)), np.ones(self.constraints.size)
+        if self.alike:
+            tied = abs(self.matrix) @ np.pad(scale, (0, others))
+            near = self.start(theta + scale / 10, unknowns + np.cos(np.arange(len(unknowns))))
+            sizes = np.fmax(abs(self.start(theta, unknowns)), abs(near))
+            for group, rows in self.alike:
+                unit = tied[rows].max() or sizes[group].max()
+                units[group] = row_units[rows] = unit if 0 < unit < np.inf else 1
+        return units, row_units
 
     def probabilities(self, x: Array, shape: tuple[int, ...]) -> Array:
         """The CCPs at x, (N, A, S)."""

@@ -159,3 +159,27 @@ def to_casadi(values: Any) -> Any:
 def evaluate(function: Any, *arguments: Any) -> list[Array]:
     """The outputs of a CasADi function, as dense matrices."""
     return [output.full() for output in function.call(list(arguments))]
+
+
+def instructions(function: Any) -> tuple[list[tuple[int, Any]], dict[int, int]]:
+    """An SX function as steps (operation, operands), and the step that gives each output entry.
+
+    The operands are earlier steps, a constant's value, or an input's argument and entry.
+    """
+    import casadi
+
+    steps: list[tuple[int, Any]] = []
+    held: dict[int, int] = {}  # the step whose value each register holds now
+    results, places = {}, function.sparsity_out(0).row()
+    for k in range(function.n_instructions()):
+        code, operands = function.instruction_id(k), function.instruction_input(k)
+        if code == casadi.OP_OUTPUT:
+            results[places[function.instruction_output(k)[1]]] = held[operands[0]]
+            continue
+        if code == casadi.OP_CONST:
+            operands = function.instruction_constant(k)
+        elif code != casadi.OP_INPUT:
+            operands = [held[register] for register in operands]
+        held[function.instruction_output(k)[0]] = len(steps)
+        steps.append((code, operands))
+    return steps, results

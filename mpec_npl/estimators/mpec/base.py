@@ -160,6 +160,7 @@ def _point_at(task: Task, start: Conditions) -> Point:
     program = program_of(task)
     free = np.full(program.variables.size - len(task.theta), np.inf)
     zeros = np.zeros(program.constraints.size)
+    units, row_units = program.units(start.theta, start.unknowns, task.scale)
     return Point(
         x=program.start(start.theta, start.unknowns),
         lower=np.append(task.box.lower, -free),
@@ -167,8 +168,8 @@ def _point_at(task: Task, start: Conditions) -> Point:
         least=zeros,
         most=zeros,
         data=task.likelihood.data,
-        units=np.append(task.scale, np.ones_like(free)),
-        row_units=np.ones_like(zeros),
+        units=units,
+        row_units=row_units,
         # At one observation for each probability, the steps do not depend on the sample's size.
         weight=task.model.space.dimension / task.choices,
     )

@@ -15,6 +15,7 @@ from mpec_npl.errors import InputError
 from mpec_npl.estimators.mpec.ipopt import Point
 from mpec_npl.models.interface import Model
 from mpec_npl.models.program import Blocks, Program, Term
+from mpec_npl.models.symbols import instructions
 
 # Pyomo's writers expand a repeated subexpression at each use, unless it has a name.
 _LARGEST_REPEATED = 40
@@ -117,7 +118,9 @@ def _expressions(
     term: Term, x: list[Any], data: list[Any], repeated: Any
 ) -> Iterator[tuple[int, Any]]:
     """Each output's position and expression: the term's instructions, run on Pyomo's variables."""
-    steps, results = _instructions(term.function)
+    steps, results = instructions(term.function)
+    if {code for code, _ in steps} - {*_OPERATIONS, casadi.OP_INPUT, casadi.OP_CONST}:
+        raise InputError("The model uses a function that Pyomo lacks. Use mpec-casadi.")
     uses = Counter(k for code, operands in steps if code in _OPERATIONS for k in operands)
     uses.update(results.values())
     sizes: list[int] = []
@@ -143,24 +146,3 @@ def _expressions(
                 value = repeated.add(len(repeated), value)
             values.append(value)
         yield from ((outputs[place], values[k]) for place, k in results.items())
-
-
-def _instructions(function: Any) -> tuple[list[tuple[int, Any]], dict[int, int]]:
-    """An SX function as (operation, earlier steps), and the step that gives each output."""
-    steps: list[tuple[int, Any]] = []
-    held: dict[int, int] = {}  # the step whose value each register holds now
-    results, places = {}, function.sparsity_out(0).row()
-    for k in range(function.n_instructions()):
-        code, operands = function.instruction_id(k), function.instruction_input(k)
-        if code == casadi.OP_OUTPUT:
-            results[places[function.instruction_output(k)[1]]] = held[operands[0]]
-            continue
-        if code == casadi.OP_CONST:
-            operands = function.instruction_constant(k)
-        elif code in _OPERATIONS:
-            operands = [held[register] for register in operands]
-        elif code != casadi.OP_INPUT:
-            raise InputError("The model uses a function that Pyomo lacks. Use mpec-casadi.")
-        held[function.instruction_output(k)[0]] = len(steps)
-        steps.append((code, operands))
-    return steps, results
