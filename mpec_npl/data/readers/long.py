@@ -1,9 +1,11 @@
 """A long panel, with a row for each firm, as one row for each unit and period."""
 
+import re
+
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.data.readers.cells import counted, show
+from mpec_npl.data.readers.cells import counted, listed, show
 from mpec_npl.data.readers.draft import DROP_ADVICE, Draft
 from mpec_npl.data.readers.headers import Roles
 from mpec_npl.data.readers.periods import follows
@@ -64,6 +66,7 @@ def _demand_every_firm(draft: Draft, roles: Roles, drop: bool) -> None:
     if only_active:
         mend = f"Only active firms have rows, so read an absent firm as inactive with {_INACTIVE}."
     cause = f"firm {draft.firms[absent]} has no row for this {unit} and period. {mend}"
+    cause += f" The firms are {listed(draft.firms)}."
     raise draft.error("firm", starts[short.argmax()], cause)
 
 
@@ -74,6 +77,11 @@ def _allow_absence(draft: Draft, roles: Roles) -> None:
             f"A firm with no row in {draft.source} has no {stem}, so it cannot be read as "
             "inactive. Give every firm a row."
         )
+    spellings = [re.sub(r"\W", "", name).casefold() for name in draft.firms]
+    if alike := [
+        k for k, key in zip(draft.firms, spellings, strict=True) if spellings.count(key) > 1
+    ]:
+        draft.warnings.append(f"{listed(alike)} were read as different firms. Are they one?")
     if (lagged := roles.layout.lagged) and lagged in draft.values:
         del draft.values[lagged]
         header = show(draft.headers.pop(lagged))

@@ -90,13 +90,13 @@ def find_header(
 def first_data_row(rows: Sequence[Sequence[object]], best: int, roles: Roles) -> int | None:
     """Where the data begin if the best candidate for a header is itself a row of data."""
 
-    def holds_data(row: Sequence[object]) -> bool:
+    def numeric(row: Sequence[object]) -> float:
         cells = [cell for cell in map(tidy, row) if cell]
-        numbers = [cell for cell in cells if is_number(cell) and not cell.isalpha()]
-        # 0, 1, 2, … is the header that pandas gives a table that has none.
-        numbering = len(cells) > 1 and cells == [str(k) for k in range(len(cells))]
-        return 2 * len(numbers) >= len(cells) > 0 and not numbering
+        if len(cells) != 1 and cells == [str(k) for k in range(len(cells))]:
+            return 0  # the header that pandas gives a table that has none
+        return sum(is_number(cell) and not cell.isalpha() for cell in cells) / len(cells)
 
-    if roles.score(rows[best]) or not holds_data(rows[best]):
+    share, by_position = numeric(rows[best]), any(map(str.isdecimal, roles.names.values()))
+    if roles.score(rows[best]) or not (share >= 0.5 or (share and by_position)):
         return None
-    return next(k for k, row in enumerate(rows) if holds_data(row))
+    return next(k for k, row in enumerate(rows) if numeric(row) > share / 2)

@@ -76,7 +76,7 @@ def test_a_long_panel_with_a_state_for_each_firm():
 def test_rows_for_active_firms_only():
     active = lengthen(WIDE).query("active == 1")
     for drop in (False, True):
-        with pytest.raises(mn.InputError, match=r"inactive with --absent-as-inactive [^,]*,[^,]*$"):
+        with pytest.raises(mn.InputError, match=r"Only active .* --absent-as-inactive(?!.*drop)"):
             ENTRY.read(active, drop_missing=drop)
     assert "biases the estimate" in ENTRY.read(active, absent_as_inactive=True).panel.warnings[0]
     empty = WIDE.query("active1 + active2 == 0")[["market", "period", "size"]]
@@ -91,6 +91,14 @@ def test_a_file_with_no_header(save, mark):
     with pytest.raises(mn.InputError, match=r"has no header.* --column size=NUMBER"):
         ENTRY.read(path)
     sample = ENTRY.read(path, {"market": 1, "period": "2", "size": 3, "active": "4,5"})
+    assert (sample.counts == COUNTS).all()
+
+
+def test_a_first_row_that_is_mostly_text_is_not_lost(save):
+    table = WIDE.assign(market=WIDE["market"].map("m{}".format), note="-", name="a b")
+    table[["active1", "active2"]] = table[["active1", "active2"]] == 1
+    path = save(table.to_csv(index=False, header=False))
+    sample = ENTRY.read(path, {"market": 1, "period": 2, "size": 3, "active": [4, 5]})
     assert (sample.counts == COUNTS).all()
 
 

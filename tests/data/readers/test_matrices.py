@@ -18,7 +18,7 @@ def test_read_text(save, encoding):
 def test_plain_table(save):
     assert read_block(save("x y\n0.75 0.25\n\n0.5 0.5\n"), any).numbers().tolist() == MATRIX
     with pytest.raises(InputError, match=r"Row 2 .* column 1: the value is missing"):
-        read_block(save("1,2\n#DIV/0!,4\n")).numbers()
+        read_block(save("1,2\n#DIV/0!,4\n"), any).numbers()
 
 
 @pytest.mark.parametrize(
