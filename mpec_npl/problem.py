@@ -15,6 +15,7 @@ from mpec_npl.arrays import Array
 from mpec_npl.data.covariates import Markets, kinds_of
 from mpec_npl.data.layout import Columns
 from mpec_npl.data.moves import forbidden_moves
+from mpec_npl.data.readers.bins import Bins
 from mpec_npl.data.readers.doubts import explaining
 from mpec_npl.data.readers.encode import encode, with_kinds
 from mpec_npl.data.readers.headers import ColumnNames
@@ -374,7 +375,7 @@ class Problem:
         columns: ColumnNames | None = None,
         *,
         drop_missing: bool = False,
-        bins: Mapping[str, int | Sequence[float]] | None = None,
+        bins: Mapping[str, Bins] | None = None,
         bin_means: bool = False,
         missing: float | Sequence[float] = (),
         absent_as_inactive: bool = False,
@@ -387,7 +388,8 @@ class Problem:
             columns: For each role, the user's name or the stem of numbered ones, a position from
                 1, or a list with one for each player.
             drop_missing: Leave out rows with missing values, and count them, instead of stopping.
-            bins: For a continuous state variable, a number of quantile bins or the cut points.
+            bins: For a continuous state variable, a number of quantile bins, the cut points, or
+                "nearest" for the model's grid.
             bin_means: Give a bin the mean of its values, in place of 1 … n.
             missing: Numbers that stand for a missing value, such as −99.
             absent_as_inactive: In a long panel, a firm with no row takes the first action.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -84,22 +85,43 @@ class Simulator:
 
         With no law of motion, each period begins anew.
         """
-        model, rng, shape, kept = self.model, self.rng, wanted.shape, wanted.copy()
-        states = np.zeros(shape, dtype=np.int32)
-        actions = np.empty((model.space.players, *shape), dtype=np.int8)
-        thresholds = self.ccp.cumsum(axis=1)[:, :-1]
-        for t in range(shape[1]):
-            moves = model.moves(states[:, t - 1], actions[:, :, t - 1], self.theta) if t else None
-            if moves is None:
-                states[:, t] = begin()
-            else:
-                going = np.diff(moves.indptr) > 0
-                kept[~going, t:] = False
-                states[going, t] = _draw_columns(moves if going.all() else moves[going], rng)
-            for i, cumulative in enumerate(thresholds):
-                draws = rng.random(shape[0])
-                actions[i, :, t] = (draws >= cumulative[:, states[:, t]]).sum(axis=0)
-        return states, actions, kept
+        kept, states, actions = wanted.copy(), list[Array](), list[Array]()
+        for t in range(kept.shape[1]):
+            step = self._move(states[-1], actions[-1]) if t else None
+            states.append(self._place(begin()) if step is None else step[0])
+            if step is not None and not step[1].all():
+                kept[~step[1], t:] = False
+            actions.append(self._choose(states[-1]))
+        return np.stack(states, -1, dtype=np.int32), np.stack(actions, -1), kept
+
+    def _place(self, state: Array) -> Array:
+        """Markets that are in these states of the space."""
+        return state
+
+    def _move(self, state: Array, action: Array) -> tuple[Array, Array] | None:
+        """The next states, and which markets have one; None if there is no law of motion."""
+        moves = self.model.moves(state, action, self.theta)
+        if moves is None:
+            return None
+        going, following = np.diff(moves.indptr) > 0, np.zeros(len(state), dtype=np.int32)
+        following[going] = _draw_columns(moves if going.all() else moves[going], self.rng)
+        return following, going
+
+    @cached_property
+    def _thresholds(self) -> Array:
+        return self.ccp.cumsum(axis=1)[:, :-1]
+
+    def _choose(self, state: Array) -> Array:
+        """An action from each row of the CCPs, (N, markets)."""
+        passed = (self.rng.random(len(state)) >= own[:, state] for own in self._thresholds)
+        return np.array([own.sum(axis=0, dtype=np.int8) for own in passed])
+
+    def _variables(self, state: Array) -> dict[str, Array]:
+        return {name: values[state] for name, values in self.model.space.columns.items()}
+
+    def _numbered(self, state: Array, action: Array) -> tuple[Array, Array]:
+        """States and actions as a `Sample` holds them."""
+        return state, action
 
     def _record(
         self, states: Array, actions: Array, kept: Array, first: Mapping[str, Array]
@@ -108,10 +130,10 @@ class Simulator:
         space, layout = self.model.space, self.layout
 
         def describe(state: Array, action: Array) -> tuple[dict[str, Array], list[Array]]:
-            x = Names("state variable", ((k, values[state]) for k, values in space.columns.items()))
+            x = Names("state variable", self._variables(state).items())
             return x, list(space.actions[action])
 
-        state, action = states[kept], actions[:, kept]
+        state, action = states[..., kept], actions[:, kept]
         x, a = describe(state, action)
         market = np.arange(len(kept), dtype=np.int32).repeat(kept.sum(axis=1))
         table: dict[str, Array] = {layout.unit: market + 1, "period": kept.cumsum(axis=1)[kept]}
@@ -119,7 +141,7 @@ class Simulator:
         table |= dict(zip(layout.actions(space.players), a, strict=True))
         table |= x
         for name, rule in self.derived.items():
-            before = describe(np.roll(states, 1, -1)[kept], np.roll(actions, 1, -1)[:, kept])
+            before = describe(np.roll(states, 1, -1)[..., kept], np.roll(actions, 1, -1)[:, kept])
             table[name] = np.array(call(f"{name}(x_before, a_before, x)", rule, *before, x))
             if table[name].shape != market.shape:
                 raise InputError(f"The derived column {name} must be computed elementwise.")
@@ -127,7 +149,7 @@ class Simulator:
                 table[name][np.diff(market, prepend=-1) > 0] = first[name]
         frame, usable = pd.DataFrame(table, copy=False), np.ones(len(market), dtype=bool)
         panel = Panel(frame, usable, space.players, kinds=space.kinds if space.covariates else None)
-        return Sample(space, panel, market, state, action, simulated=True)
+        return Sample(space, panel, market, *self._numbered(state, action), simulated=True)
 
 
 def _draw_columns(rows: Any, rng: np.random.Generator) -> Array:

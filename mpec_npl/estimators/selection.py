@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.base import Fit
+from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.mle import MLE
 from mpec_npl.estimators.task import Task
 from mpec_npl.likelihood.base import log
@@ -38,6 +38,12 @@ class Selection(NamedTuple):
 
     ccp: Array
     found: Array
+    loglik: float
+
+
+class _Maximum(NamedTuple):
+    theta: Array
+    ccp: Array
     loglik: float
 
 
@@ -71,27 +77,29 @@ def select(task: Task, theta: Array, ccp: Array, draws: int = 4) -> Selection:
 
 def block_starts(task: Task) -> list[Array]:
     """The CCPs at maxima of ℓ over θ and every block's equilibrium, the highest first."""
-    theta, maxima = task.best_theta(_frequencies(task)), list[Fit]()
+    theta, maxima = task.best_theta(_frequencies(task)), list[_Maximum]()
     for multiples in (_MULTIPLES, _NEIGHBOURS):
         for multiple in multiples:
             with suppress(FloatingPointError, np.linalg.LinAlgError):
                 _alternate(task, task.box.clip(multiple * theta), maxima)
-        maxima.sort(key=lambda fit: -fit.criterion)
+        maxima.sort(key=lambda maximum: -maximum.loglik)
         theta = maxima[0].theta if maxima else theta
-    return [fit.ccp for fit in maxima[:_STARTS]]
+    return [maximum.ccp for maximum in maxima[:_STARTS]]
 
 
-def _alternate(task: Task, theta: Array, maxima: list[Fit]) -> None:
+def _alternate(task: Task, theta: Array, maxima: list[_Maximum]) -> None:
     """Climb in θ and select by turns, adding to `maxima`, until no block would change."""
     model, ccp = task.model, select(task, theta, task.ccp, 0).ccp
     for _ in range(_ROUNDS):
         point = model.conditions(theta, model.respond(ccp).unknowns(theta))
         fit = MLE(max_iterations=30)._climb(task, point).fit
-        if not fit.status.success or any(abs(fit.criterion - m.criterion) < 1e-6 for m in maxima):
+        theta, loglik = fit.theta, task.likelihood.at(fit.theta, log(fit.ccp)).value
+        known = any(abs(loglik - maximum.loglik) < 1e-6 for maximum in maxima)
+        if known or fit.status != Status.CONVERGED:
             return
-        maxima.append(fit)
-        theta, (ccp, _, loglik) = fit.theta, select(task, fit.theta, fit.ccp, 2)
-        if loglik < fit.criterion + 1e-6:
+        maxima.append(_Maximum(theta, fit.ccp, loglik))
+        ccp, _, selected = select(task, theta, fit.ccp, 2)
+        if selected < loglik + 1e-6:
             return
 
 

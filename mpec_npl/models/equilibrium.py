@@ -78,7 +78,9 @@ def newton_by_block(
 
 def _solved(point: Conditions, blocks: Partition) -> Array:
     """In which blocks G = 0 to nearly the precision of the unknowns."""
-    return blocks.max(np.abs(point.residual)) <= 1e-12 * (1 + blocks.max(np.abs(point.unknowns)))
+    residual, size = blocks.max(np.abs(point.residual)), blocks.max(np.abs(point.unknowns))
+    solved: Array = residual <= 1e-12 * (1 + size)
+    return solved
 
 
 def solve_equilibrium(model: Model, theta: Array, ccp: Array) -> Conditions | None:
