@@ -1,0 +1,1 @@
+"""Games of exchangeable players, solved on the unordered states of the rivals."""
