@@ -10,10 +10,12 @@ from mpec_npl.version import __version__
 
 if TYPE_CHECKING:
     from mpec_npl.counterfactuals.counterfactual import counterfactual
+    from mpec_npl.counterfactuals.forecast import forecast
     from mpec_npl.data.layout import Columns
     from mpec_npl.data.readers.transitions import count_transitions, read_transition
     from mpec_npl.data.sample import Sample
     from mpec_npl.diagnostics.diagnosis import diagnose
+    from mpec_npl.diagnostics.fit import goodness_of_fit
     from mpec_npl.diagnostics.verification import verify
     from mpec_npl.errors import InputError
     from mpec_npl.estimation.bootstrap import bootstrap
@@ -27,10 +29,13 @@ if TYPE_CHECKING:
     from mpec_npl.loading import load
     from mpec_npl.models import math
     from mpec_npl.models.game.primitives import Game
+    from mpec_npl.models.grids import rouwenhorst
     from mpec_npl.models.mapping.specification import Mapping
     from mpec_npl.models.parameters import Parameter
     from mpec_npl.models.shocks import Logit, Probit
     from mpec_npl.problem import Problem
+    from mpec_npl.report.answers import plot_fit, plot_forecast
+    from mpec_npl.report.paper import table
     from mpec_npl.report.stability import plot_diagnosis
     from mpec_npl.report.study import Report
     from mpec_npl.study.design.specification import Study
@@ -62,42 +67,53 @@ __all__ = [
     "counterfactual",
     "diagnose",
     "estimate",
+    "forecast",
+    "goodness_of_fit",
     "load",
     "math",
     "method",
     "plot_diagnosis",
+    "plot_fit",
+    "plot_forecast",
     "pyomo_model",
     "read_transition",
+    "rouwenhorst",
     "run",
+    "table",
     "verify",
 ]
 
 _HOMES = {
+    "counterfactuals.counterfactual": ["counterfactual"],
+    "counterfactuals.forecast": ["forecast"],
+    "data.layout": ["Columns"],
+    "data.readers.transitions": ["count_transitions", "read_transition"],
+    "data.sample": ["Sample"],
+    "diagnostics.diagnosis": ["diagnose"],
+    "diagnostics.fit": ["goodness_of_fit"],
+    "diagnostics.verification": ["verify"],
+    "errors": ["InputError"],
     "estimation.bootstrap": ["bootstrap"],
     "estimation.comparison": ["Comparison"],
-    "counterfactuals.counterfactual": ["counterfactual"],
-    "diagnostics.diagnosis": ["diagnose"],
     "estimation.estimate": ["compare", "estimate"],
     "estimation.result": ["Result"],
-    "diagnostics.verification": ["verify"],
-    "data.layout": ["Columns"],
-    "data.sample": ["Sample"],
-    "data.readers.transitions": ["count_transitions", "read_transition"],
-    "errors": ["InputError"],
     "estimators.base": ["Estimator", "Fit", "Status"],
-    "estimators.task": ["Task"],
     "estimators.mpec.pyomo_route": ["pyomo_model"],
     "estimators.registry": ["METHODS", "method"],
+    "estimators.task": ["Task"],
     "loading": ["load"],
     "models.game.primitives": ["Game"],
+    "models.grids": ["rouwenhorst"],
     "models.mapping.specification": ["Mapping"],
     "models.parameters": ["Parameter"],
     "models.shocks": ["Logit", "Probit"],
     "problem": ["Problem"],
+    "report.answers": ["plot_fit", "plot_forecast"],
+    "report.paper": ["table"],
     "report.stability": ["plot_diagnosis"],
     "report.study": ["Report"],
-    "study.execution.runner": ["run"],
     "study.design.specification": ["Study"],
+    "study.execution.runner": ["run"],
 }
 
 if not TYPE_CHECKING:  # a type checker would take any name for granted

@@ -38,7 +38,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name == module
+        cause = "is not installed" if absent else f"is installed but does not load ({error})"
         raise InputError(
-            f"{purpose} needs {module}, which is not installed. "
-            f'In a clone of mpec-npl, run: pip install ".[{extra}]"'
+            f"{purpose} needs {module}, which {cause}. Run pip install --upgrade {module}, "
+            f'or in a clone of mpec-npl pip install ".[{extra}]".'
         ) from error

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mpec_npl.cli import catalogue, checks, estimation, samples, studies
+from mpec_npl.cli import answers, catalogue, checks, estimation, samples, studies
 from mpec_npl.errors import InputError
 from mpec_npl.lettering import SPELL_OUT
 from mpec_npl.tables import printable
@@ -24,7 +24,10 @@ app.command()(samples.simulate)
 app.command()(estimation.estimate)
 app.command()(checks.diagnose)
 app.command()(checks.verify)
-app.command()(checks.counterfactual)
+app.command()(answers.fit)
+app.command()(answers.counterfactual)
+app.command()(answers.forecast)
+app.command()(answers.table)
 app.command()(studies.run)
 app.command()(studies.report)
 app.command()(samples.sample)

@@ -1,4 +1,4 @@
-"""`diagnose`, `verify` and `counterfactual`."""
+"""`diagnose` and `verify`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +8,6 @@ import typer
 from mpec_npl.assignments import read_assignments
 from mpec_npl.cli import options
 from mpec_npl.cli.output import aside, conclude
-from mpec_npl.errors import InputError
 
 
 @options.with_shared
@@ -67,7 +66,7 @@ def verify(
         options.repeated(
             "--theta",
             "NAME=VALUE",
-            "Your estimate, to four decimals. Without one, plain NPL is run.",
+            "Your estimate: by name, as a list, or a file. Without one, plain NPL is run.",
         ),
     ] = None,
     ccp: Annotated[
@@ -80,50 +79,13 @@ def verify(
     as_json: options.Json = False,
 ) -> None:
     """Check an NPL estimate against other fixed points and the constrained MLE."""
-    from mpec_npl.cli.inputs import read_ccp_file, read_inputs
+    from mpec_npl.cli.inputs import read_ccp_file, read_inputs, read_theta
     from mpec_npl.diagnostics import verification
 
-    values = read_assignments(theta or [], "--theta")
     with aside(as_json):
         problem, sample = read_inputs(formulation, data, shared)
         assert sample is not None
+        values = read_theta(theta, len(problem.names))
         given = None if ccp is None else read_ccp_file(ccp, sample)
-        found = verification.verify(
-            problem, sample, values or None, given, starts=starts, seed=seed
-        )
+        found = verification.verify(problem, sample, values, given, starts=starts, seed=seed)
     conclude(found, as_json, found.passed)
-
-
-@options.with_shared
-def counterfactual(
-    shared: options.Shared,
-    formulation: options.Formulation,
-    change: Annotated[list[str], options.repeated("--change", "NAME=VALUE", "A new value.")],
-    data: options.OptionalData = None,
-    method: Annotated[
-        str | None, typer.Option("--method", "-m", help="How to estimate. The default is mle.")
-    ] = None,
-    starts: Annotated[int, typer.Option(help="Starts of the estimate.")] = 1,
-    seed: options.Seed = 0,
-    as_json: options.Json = False,
-) -> None:
-    """Change parameters, follow the equilibrium, and compare the stationary outcomes."""
-    from mpec_npl.cli.inputs import read_inputs
-    from mpec_npl.counterfactuals import counterfactual
-    from mpec_npl.estimation.estimate import estimate
-    from mpec_npl.estimators import registry
-
-    changes = read_assignments(change, "--change")
-    if method and data is None:
-        raise InputError("--method needs data to estimate on. Name a DATA file.")
-    with aside(as_json):
-        estimator = registry.method(method or registry.DEFAULT)
-        problem, sample = read_inputs(formulation, data, shared)
-        result = None
-        if sample is not None:
-            result = estimate(problem, sample, estimator, starts=starts, seed=seed)
-    if result and not result.success:
-        conclude(result, as_json, success=False)
-    with aside(as_json):
-        found = counterfactual.counterfactual(problem, changes, result, sample=sample)
-    conclude(found, as_json, found.success)

@@ -22,13 +22,14 @@ class Errors(StrEnum):
     NONE = "none"
 
 
-class Format(StrEnum):
-    """How a table is printed."""
+Starts = Annotated[
+    str, typer.Option(metavar="auto|N", help="A search where one is called for, or so many starts.")
+]
 
-    TEXT = "text"
-    MARKDOWN = "markdown"
-    LATEX = "latex"
-    HTML = "html"
+
+def read_starts(text: str) -> Any:
+    """`--starts` as `estimate` takes it."""
+    return int(text) if re.fullmatch(r"[+-]?\d{1,18}", text.strip()) else text
 
 
 @options.with_shared
@@ -46,14 +47,14 @@ def estimate(
         str,
         typer.Option(metavar="KIND|FILE", help="smoothed, frequency, logit, or a file of CCPs."),
     ] = "smoothed",
-    starts: Annotated[int, typer.Option(help="Starts, the same for every method.")] = 1,
+    starts: Starts = "auto",
     seed: options.Seed = 0,
     se: Annotated[Errors, typer.Option(help="The kind of standard error.")] = Errors.EXPECTED,
     draws: Annotated[
         int | None, typer.Option(help="Draws of --se bootstrap. The default is 200.")
     ] = None,
     workers: options.Workers = 1,
-    form: Annotated[Format, typer.Option("--format", help="How to print the table.")] = Format.TEXT,
+    form: options.Form = options.Format.TEXT,
     save: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save each result there, as METHOD.json.")
     ] = None,
@@ -68,11 +69,15 @@ def estimate(
 
     if draws is not None and se != Errors.BOOTSTRAP:
         raise InputError("--draws belongs to the bootstrap. Add --se bootstrap.")
-    with aside(as_json or form != Format.TEXT):
+    with aside(as_json or form != options.Format.TEXT):
         estimators = [registry.method(method) for method in methods or [registry.DEFAULT]]
         problem, sample = read_inputs(formulation, data, shared)
         assert sample is not None
-        settings: dict[str, Any] = {"first_stage": first_stage, "starts": starts, "seed": seed}
+        settings: dict[str, Any] = {
+            "first_stage": first_stage,
+            "starts": read_starts(starts),
+            "seed": seed,
+        }
         if Path(first_stage).suffix:
             settings["first_stage"] = read_ccp_file(Path(first_stage), sample)
         if se == Errors.BOOTSTRAP:

@@ -27,11 +27,13 @@ from mpec_npl.estimation.bootstrap import check_draws, resample
 from mpec_npl.estimation.estimate import estimate
 from mpec_npl.estimation.findings import Findings, completed, named, read_values
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
+from mpec_npl.estimators.task import make_task
+from mpec_npl.likelihood.kinds import sample_likelihood
 from mpec_npl.numerics.jacobian import AFFORDABLE
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
 from mpec_npl.storage import plain
-from mpec_npl.tables import Cell, Number, Table
+from mpec_npl.tables import Cell, Number, Table, significant
 
 RADII = {
     "alpha": "best weight α of Λ",
@@ -101,7 +103,15 @@ class Diagnosis(Findings):
         if self.sd:
             rows = []
             for name, value in self.theta.items():
-                rows.append([name, Number(value), *(Number(sd[name]) for sd in self.sd.values())])
+                rows.append(
+                    [
+                        name,
+                        *(
+                            significant(x, decimals=4)
+                            for x in (value, *(sd[name] for sd in self.sd.values()))
+                        ),
+                    ]
+                )
                 shares = (Number(e[name], "({:.0%})", "") for e in self.efficiency.values())
                 rows.append(["", "", *shares])
             title = f"Asymptotic standard deviations with {self.observations:,} observations"
@@ -148,6 +158,14 @@ def diagnose(
         draws: Bootstrap draws for the sample's radius: by default 100, and none for a large model.
         workers: Processes for the bootstrap.
         seed: The seed of the bootstrap and of the starts.
+
+    Returns:
+        A `Diagnosis`, with the radii, the standard deviations and the advice.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> round(mn.diagnose(mn.load("three_firm_entry", rn=4)).rho_npl, 2)
+        1.18
     """
     given = completed(problem, sample)
     axis = None if grid is None else _read_grid(given, grid)
@@ -251,13 +269,14 @@ def _count_draws(
 
 
 def _npl_estimates(problem: Problem, sample: Sample, seed: int) -> list[FixedPoint]:
-    first = FirstStage(problem.model, sample.counts, DEFAULT)
+    likelihood = sample_likelihood(problem.model, sample)
+    first = FirstStage(problem.model, likelihood.counts, DEFAULT)
     starts = list(islice(first.starts(seed), default_starts(problem)))
     if problem.space.dimension <= AFFORDABLE:
         # The consistent fixed point lies near the MLE, even where it repels every iteration.
         mle = estimate(problem, sample, "mle", se=None)
         starts += [mle.ccp] if mle.success else []
-    return find_fixed_points(problem, sample, starts)
+    return find_fixed_points(make_task(problem, likelihood, first.ccp), starts)
 
 
 def _along(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.diagnostics.stability import npl_radius
-from mpec_npl.estimation.multistart import distinct, run_starts
+from mpec_npl.estimation.multistart import Run, distinct
 from mpec_npl.estimation.scoring import Judged
 from mpec_npl.estimators.accelerated_npl import NewtonNPL
 from mpec_npl.estimators.spectral import Spectral
@@ -37,12 +37,11 @@ def default_starts(problem: Problem) -> int:
     return 10 if size <= SMALL else 3 if size <= AFFORDABLE else 1
 
 
-def find_fixed_points(
-    problem: Problem, sample: Sample, starts: Sequence[Array]
-) -> list[FixedPoint]:
+def find_fixed_points(task: Task, starts: Sequence[Array]) -> list[FixedPoint]:
     """The distinct fixed points that either method reaches from these CCPs, the best first."""
-    task = make_task(problem, sample, starts[0])
-    outcomes = [one for method in (NEWTON, SPECTRAL) for one in run_starts(method, task, starts)[0]]
+    outcomes = [
+        one for method in (NEWTON, SPECTRAL) for one in Run(method, task).extend(starts).outcomes
+    ]
     points = [_measure(task, group[0]) for group in distinct(outcomes)]
     return sorted(points, key=lambda point: -point.loglik)
 
@@ -53,7 +52,7 @@ def nearby_radius(theta: Array, ccp: Array, problem: Problem, sample: Sample) ->
     task = make_task(problem, sample, ccp).starting(ccp, theta)
     with computing(problem.space.size):
         for method in (NEWTON, SPECTRAL):
-            found = run_starts(method, task, [ccp])[0][0]
+            found = Run(method, task).extend([ccp]).best
             if found.status.success:
                 return _measure(task, found).radius
     return math.nan

@@ -1,7 +1,7 @@
 """Is this NPL estimate right? Four checks, and a verdict."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -14,20 +14,28 @@ from mpec_npl.data.sample import Sample
 from mpec_npl.diagnostics.claims import nearest_point, own_equilibria, read_claim
 from mpec_npl.diagnostics.fixed_points import SMALL, default_starts, find_fixed_points
 from mpec_npl.errors import check_count, check_seed
-from mpec_npl.estimation.estimate import MAX_STARTS, estimate
+from mpec_npl.estimation.estimate import estimate
 from mpec_npl.estimation.findings import Findings, completed, named
 from mpec_npl.estimation.result import Result
-from mpec_npl.estimators.base import Status, log_likelihood
+from mpec_npl.estimation.starts import MAX_STARTS, is_searched, search
+from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
+from mpec_npl.estimators.task import make_task
+from mpec_npl.likelihood.kinds import sample_likelihood
+from mpec_npl.likelihood.pearson import is_rejected
 from mpec_npl.numerics.resources import computing
 from mpec_npl.problem import Problem
-from mpec_npl.tables import Cell, Number, Table
+from mpec_npl.tables import Cell, Number, Table, significant
 
 # Log-likelihoods that are closer than this are tied.
 _TIE = 1e-5
 # The level of the test against the MLE.
 _LEVEL = 0.01
 _SHOWN = 4
+_POOR_FIT = (
+    "The choice frequencies reject even the MLE's fit. That is usual with real data and is no "
+    "fault of the estimate, but an equilibrium that was not found may fit better."
+)
 
 _QUESTIONS = {
     "identified": "Is every parameter identified?",
@@ -45,7 +53,7 @@ class Verification(Findings):
         passed: Whether all the checks hold; `verdict` says why, in words.
         checks: `identified`, `fixed_point`, `best` and `near_mle`. None where a check could not
             be made, which does not pass.
-        theta: The estimate that was checked, and `loglik` the likelihood at its equilibrium.
+        theta: The estimate that was checked, and `loglik` the likelihood at its own equilibrium.
         radius: The spectral radius of the sample NPL mapping there, if it is a fixed point.
         stable: Whether that is below one. It is no condition of passing.
         fixed_points: The `theta`, `loglik` and `radius` of each one found, the best first.
@@ -77,10 +85,10 @@ class Verification(Findings):
         shown, mle = self.fixed_points[:_SHOWN], self.mle
         rows: list[list[Cell]] = []
         for name, value in self.theta.items():
-            others = (Number(point["theta"][name], "{:z.5f}") for point in shown)
+            others = (significant(point["theta"][name], mle.se[name]) for point in shown)
             gap = Number(self.se_gap[name], "{:z.2f}")
             rows.append(
-                [name, Number(value, "{:z.5f}"), *others, *mle.cells(name, "({:.5f})"), gap]
+                [name, significant(value, mle.se[name]), *others, *mle.cells(name, "({})"), gap]
             )
         for key, last in (("loglik", Number(mle.loglik)), ("radius", "")):
             others = (Number(point[key]) for point in shown)
@@ -108,7 +116,7 @@ class Verification(Findings):
 def verify(
     problem: Problem,
     sample: Sample,
-    theta: Mapping[str, float] | None = None,
+    theta: Mapping[str, float] | Sequence[float] | Array | None = None,
     ccp: Any = None,
     *,
     starts: int | None = None,
@@ -119,35 +127,53 @@ def verify(
     Args:
         problem: The model.
         sample: The data.
-        theta: The estimate of every free parameter, by name, to four decimals or more. By default
-            plain NPL is run, and its estimate is checked.
-        ccp: The CCPs that came with `theta`: (N, A, S), or (N, S) for the second of two actions.
+        theta: The estimate of every free parameter, by name or as a vector in the printed
+            order, with all the digits that you have. By default plain NPL is run, and its estimate is checked.
+        ccp: The CCPs that came with `theta`: (N, A, S), (N, S) for the second of two actions,
+            or a table of states by players.
         starts: How many starts search for other fixed points. The default is 10, and fewer for
             large models. The estimate's own CCPs and the MLE's are added to them.
         seed: The seed of those starts.
+
+    Returns:
+        A `Verification`, whose `passed` and `verdict` give the answer.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> problem = mn.load("three_firm_entry")
+        >>> sample = problem.simulate(2000, seed=1)
+        >>> mn.verify(problem, sample, {"rs": 1.2345, "rn": 2.3456}, starts=1).checks["fixed_point"]
+        False
     """
     problem = completed(problem, sample).given(sample)
     starts = default_starts(problem) if starts is None else starts
     check_count("starts", starts, 1, MAX_STARTS)
     check_seed(seed)
     claim = read_claim(problem, sample, theta, ccp)
-    mle, notes = _constrained_mle(problem, sample, starts, seed)
     with computing(problem.space.size):
-        guesses = list(
-            islice(FirstStage(problem.model, sample.counts, DEFAULT).starts(seed), starts)
-        )
+        likelihood = sample_likelihood(problem.model, sample)
+        first = FirstStage(problem.model, likelihood.counts, DEFAULT)
+        task = make_task(problem, likelihood, first.ccp)
+        mle, notes = _constrained_mle(problem, sample, starts, seed)
+        rejected = mle.success and is_rejected(likelihood, _vector(mle), mle.ccp)
+        guesses = list(islice(first.starts(seed), starts))
+        searched = search(task, seed)[1:] if is_searched(task, [rejected]) else []
+        mle = _higher(problem, sample, mle, searched[0]) if searched else mle
         ends = [mle.ccp] if mle.success else []
-        own = own_equilibria(problem, sample, claim, [guesses[0], *ends])
-        guesses += [*ends, *own, *([] if claim.ccp is None else [claim.ccp])]
-        points = find_fixed_points(problem, sample, guesses)
-        nearest = nearest_point(problem, sample, claim, points)
-    if points and not (mle.success and mle.loglik >= points[0].loglik - _TIE):
-        # A fixed point satisfies the constraints, so the maximum cannot lie below it.
-        again = estimate(problem, sample, mle.method, first_stage=points[0].ccp)
-        mle = again if again.success else mle
+        own = own_equilibria(task, claim, [first.ccp, *ends])
+        guesses += [*ends, *searched, *(point.ccp for point in own)]
+        points = find_fixed_points(task, guesses + ([] if claim.ccp is None else [claim.ccp]))
+        nearest = nearest_point(problem, sample, task, claim, points)
+        match = nearest.point if nearest and not nearest.fault and not claim.fault else None
+        if match:
+            own = own_equilibria(task, claim._replace(ccp=match.ccp), [])
+        if points and not (mle.success and mle.loglik >= points[0].loglik - _TIE):
+            # A fixed point satisfies the constraints, so the maximum cannot lie below it.
+            mle = _higher(problem, sample, mle, points[0].ccp)
+        loglik = task.loglik(own[0]) if own else math.nan
+        if mle.success and not problem.model.has_one_equilibrium:
+            notes += [_POOR_FIT] * is_rejected(likelihood, _vector(mle), mle.ccp)
 
-    match = nearest.point if nearest and not nearest.fault and not claim.fault else None
-    loglik = match.loglik if match else log_likelihood(sample.counts, own[0]) if own else math.nan
     highest = np.nanmax([-np.inf, loglik, *(point.loglik for point in points)])
     maximal = mle.success and bool(mle.loglik >= highest - _TIE)
     gap = mle.loglik - loglik if maximal else math.nan
@@ -175,7 +201,7 @@ def verify(
     if checks["best"] is False:
         faults.append(
             f"It is an NPL fixed point, but not the NPL estimator: fixed point 1 has a loglik that "
-            f"is higher by {points[0].loglik - loglik:.4g}."
+            f"is higher by {points[0].loglik - (match.loglik if match else loglik):.4g}."
         )
     if not maximal:
         why = " ".join(mle.remarks()) if not mle.success else "It stopped at a lower local maximum."
@@ -207,7 +233,7 @@ def verify(
             {"theta": named(problem, p.theta), "loglik": p.loglik, "radius": p.radius}
             for p in points
         ),
-        starts=len(guesses),
+        starts=len(guesses) + (claim.ccp is not None),
         mle=mle,
         loglik_gap=gap,
         se_gap=se_gap,
@@ -226,6 +252,18 @@ def _constrained_mle(
         return result, []
     note = f"mpec-casadi refused this model, so the MLE comes from mle. {result.message}"
     return estimate(problem, sample, "mle", starts=starts, seed=seed), [note]
+
+
+def _higher(problem: Problem, sample: Sample, mle: Result, ccp: Array) -> Result:
+    """The better of an MLE and that from another start."""
+    again = estimate(problem, sample, mle.method, first_stage=ccp, starts=1)
+    return (
+        again if again.success and not (mle.success and mle.loglik >= again.loglik - _TIE) else mle
+    )
+
+
+def _vector(result: Result) -> Array:
+    return np.array(list(result.theta.values()))
 
 
 def _gap_test(gap: float, excess: Array) -> float:

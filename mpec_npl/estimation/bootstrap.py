@@ -3,13 +3,14 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, check_count
-from mpec_npl.estimation.estimate import estimate
+from mpec_npl.estimation.estimate import estimate, estimate_all
 from mpec_npl.estimation.result import Result
 from mpec_npl.estimators import registry
 from mpec_npl.estimators.base import Estimator
@@ -31,23 +32,46 @@ def bootstrap(
     draws: int = 200,
     workers: int = 1,
     first_stage: Any = "smoothed",
-    starts: int = 1,
+    starts: int | Literal["auto"] = "auto",
     seed: int = 0,
 ) -> Result:
     """`estimate`, with standard errors from `draws` samples of whole markets.
 
     Each draw repeats the first stage, and counts again any transitions that came from the data.
     A draw that fails stays in, at its last iterate, and the result says how many did.
+
+    Args:
+        problem: The model.
+        sample: The data.
+        method: A name or an `Estimator`.
+        draws: The number of samples.
+        workers: Processes. The draws are the same for any number.
+        first_stage: As for `estimate`.
+        starts: As for `estimate`. With "auto", the sample is searched once, and each draw starts
+            from its own first stage and from the sample's estimate.
+        seed: The seed of the draws and of the starts.
+
+    Returns:
+        The sample's `Result`, with the draws' covariance, and their θ in `details["bootstrap"]`.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> problem = mn.load("three_firm_entry")
+        >>> mn.bootstrap(problem, problem.simulate(500, seed=1), "pml", draws=10).se_kind
+        'bootstrap'
     """
     check_draws(sample, draws, workers)
     estimator = method if isinstance(method, Estimator) else registry.method(method)
-    settings = {"first_stage": first_stage, "starts": starts, "seed": seed}
+    settings: dict[str, Any] = {"first_stage": first_stage, "starts": starts, "seed": seed}
     result = estimate(problem, sample, estimator, **settings)
     if sample.markets <= len(result.theta):
         raise InputError("The bootstrap needs more markets than parameters. Use estimate.")
     if not result.success:
         return result
-    refit = partial(_refit, estimator, settings, {*result.unidentified})
+    # A search in every draw would be slow. Each starts at what the sample's search found as well.
+    more = [result.ccp] if starts == "auto" and result.starts > 1 else []
+    settings["starts"] = 1 if starts == "auto" else starts
+    refit = partial(_refit, estimator, more, settings, {*result.unidentified})
     outcomes = resample(problem, sample, refit, draws, seed, workers)
     lost = ([np.nan] * len(result.theta), False)
     thetas, successes = (
@@ -72,17 +96,18 @@ def bootstrap(
         transitions_known=result.transitions_known and not _recounts(problem, sample, seed),
         warnings=(*result.warnings, *[warning] * bool(failed), *few_markets(sample)),
         details={**result.details, "bootstrap": plain({"theta": thetas, "failed": failed})},
-    )
+    ).of(problem.given(sample))
 
 
 def _refit(
     estimator: Estimator,
+    more: list[Array],
     settings: dict[str, Any],
     unidentified: set[str],
     problem: Problem,
     sample: Sample,
 ) -> tuple[list[float], bool]:
-    result = estimate(problem, sample, estimator, **settings)
+    (result,) = estimate_all(problem, sample, [estimator], more, **settings)
     return list(result.theta.values()), result.success and {*result.unidentified} <= unidentified
 
 

@@ -49,7 +49,7 @@ class Comparison:
         """A column for each result, with standard errors in parentheses."""
         rows: list[list[Cell]] = []
         for name in dict.fromkeys(name for result in self for name in result.theta):
-            pairs = [r.cells(name, "({:.5f})") if name in r.theta else ("", "") for r in self]
+            pairs = [r.cells(name, "({})") if name in r.theta else ("", "") for r in self]
             rows.append([name, *(estimate for estimate, _ in pairs)])
             if any(str(se) for _, se in pairs):
                 rows.append(["", *(se for _, se in pairs)])

@@ -21,34 +21,56 @@ def no_estimate(task: Task, status: Status, message: str) -> Judged:
     return Judged(fit, status, math.nan, math.nan)
 
 
-def run_starts(
-    estimator: Estimator, task: Task, starts: Iterable[Array]
-) -> tuple[list[Judged], float]:
-    """The outcomes, the best first, and the seconds spent solving. Successes outrank failures."""
-    outcomes, seconds, limit = [], 0.0, estimator.time_limit or math.inf
-    for ccp in starts:
-        attempt = task.starting(ccp)
+class Run:
+    """One estimator's outcomes, the best first, and the seconds spent solving.
+
+    Successes outrank failures. The time limit holds for all starts together, and `skipped` counts
+    those that it left no time for.
+    """
+
+    def __init__(self, estimator: Estimator, task: Task) -> None:
+        self.estimator, self.task = estimator, task
+        self.outcomes: list[Judged] = []
+        self.seconds, self.skipped = 0.0, 0
+
+    @property
+    def best(self) -> Judged:
+        """The outcome that is reported."""
+        return self.outcomes[0]
+
+    @property
+    def seconds_left(self) -> float:
+        """What remains of the time limit."""
+        return (self.estimator.time_limit or math.inf) - self.seconds
+
+    def extend(self, starts: Iterable[Array]) -> "Run":
+        """Solve from these CCPs too."""
+        for ccp in starts:
+            if self.seconds_left > 0:
+                self.outcomes.append(self._attempt(self.task.starting(ccp)))
+            else:
+                self.skipped += 1
+        # Rounding keeps the earlier of two starts that reach the same solution.
+        self.outcomes.sort(key=lambda one: (not one.status.success, -np.round(one.criterion, 6)))
+        return self
+
+    def _attempt(self, task: Task) -> Judged:
         began = time.perf_counter()
         try:
             try:
-                with time_limit(limit - seconds), counting():
-                    fit = estimator.solve(attempt)
+                with time_limit(self.seconds_left), counting():
+                    fit = self.estimator.solve(task)
             finally:
-                seconds += time.perf_counter() - began
-            outcomes.append(judge(estimator, attempt, _checked(fit, task)))
+                self.seconds += time.perf_counter() - began
+            return judge(self.estimator, task, _checked(fit, task))
         except InputError:
             raise
         except OutOfTimeError:
-            outcomes.append(no_estimate(task, Status.TIMEOUT, ""))
+            return no_estimate(task, Status.TIMEOUT, "")
         except (FloatingPointError, np.linalg.LinAlgError) as error:
-            outcomes.append(no_estimate(task, Status.DIVERGED, f"It broke down: {error}."))
+            return no_estimate(task, Status.DIVERGED, f"It broke down: {error}.")
         except Exception as error:  # a failed fit is a result like any other
-            outcomes.append(no_estimate(task, Status.ERROR, f"{type(error).__name__}: {error}."))
-        if seconds >= limit:
-            break
-    # Rounding keeps the earlier of two starts that reach the same solution.
-    outcomes.sort(key=lambda one: (not one.status.success, -np.round(one.criterion, 6)))
-    return outcomes, seconds
+            return no_estimate(task, Status.ERROR, f"{type(error).__name__}: {error}.")
 
 
 def _checked(fit: Fit, task: Task) -> Fit:

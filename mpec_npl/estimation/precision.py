@@ -6,18 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.data.sample import Sample
-from mpec_npl.estimation.scoring import Judged, authority
-from mpec_npl.estimators.base import Estimator, Status
+from mpec_npl.estimation.multistart import Run
+from mpec_npl.estimation.scoring import authority
+from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.estimators.task import Task
 from mpec_npl.inference import variance
 from mpec_npl.inference.identification import find_unidentified
+from mpec_npl.inference.tests import ChiSquare
+from mpec_npl.numerics.ascent import Expansion, solve_curvature
 from mpec_npl.problem import Problem
 
 # An eigenvalue of Ψ_P this near to one is taken as a fold nearby, in models of up to this size.
 _NEAR_FOLD, _FOLD_SIZE = 0.02, 100
+_FAR = 0.001
 
 
 class Precision(NamedTuple):
@@ -29,16 +31,10 @@ class Precision(NamedTuple):
 
 
 def assess(
-    problem: Problem,
-    sample: Sample,
-    task: Task,
-    estimator: Estimator,
-    best: Judged,
-    ccp: Array,
-    first: FirstStage,
-    kind: str | None,
+    problem: Problem, run: Run, ccp: Array, first: FirstStage, kind: str | None
 ) -> Precision:
     """The covariance at the equilibrium `ccp`. A failed fit gets the identification checks only."""
+    estimator, task, best = run.estimator, run.task, run.best
     theta, success = best.fit.theta, best.status.success
     matrix = np.full((len(theta), len(theta)), np.nan)
     if kind is None or math.isnan(best.residual) or best.absurd or best.status == Status.TIMEOUT:
@@ -57,7 +53,7 @@ def assess(
         kept = near.free & [name not in reasons for name in problem.names]
         full = variance.covariance(kind, influence, near)
         matrix = np.where(np.outer(kept, kept), full, np.nan)
-        warnings += variance.few_markets(sample) if kind == "cluster" else []
+        warnings += _far_from_maximum(near, matrix) if estimator.target != "mle" else []
         if first.kind == "given" and estimator.needs_first_stage:
             warnings.append("The standard errors treat your first-stage CCPs as known.")
         small = problem.space.dimension <= _FOLD_SIZE and not problem.model.has_one_equilibrium
@@ -68,3 +64,22 @@ def assess(
                 "likelihood-ratio tests."
             )
     return Precision(matrix, tuple(reasons), tuple(warnings))
+
+
+def _far_from_maximum(near: Neighbourhood, covariance: Array) -> list[str]:
+    """A warning if a scoring step towards the MLE is longer than sampling error explains.
+
+    The step d estimates θ_MLE − θ, whose variance is below the estimate's own V. So d′V⁻¹d is at
+    most χ² in large samples, and the warning is rare unless they are not large enough.
+    """
+    scores, kept = near.equilibrium_scores, np.isfinite(covariance.diagonal())
+    gradient = scores @ near.likelihood.observed
+    curvature = near.moment(scores, scores) + near.task.ridge
+    step = (near.task.step(Expansion(0, gradient, curvature), near.theta))[kept]
+    distance = step @ solve_curvature(covariance[np.ix_(kept, kept)], step) if kept.any() else 0
+    if not distance or ChiSquare.of(distance, len(step)).p_value >= _FAR:
+        return []
+    return [
+        "The estimate is further from the maximum of the likelihood than sampling error explains, "
+        "so it and its standard errors may be far off. Compare it with mle."
+    ]

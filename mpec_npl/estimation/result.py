@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.data.readers.files import read_text
+from mpec_npl.data.readers.files import reading
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Status, Target
 from mpec_npl.inference import tests
+from mpec_npl.inference.nesting import reproduces
+from mpec_npl.problem import Problem
 from mpec_npl.storage import plain, replacing
-from mpec_npl.tables import Number, Table
+from mpec_npl.tables import Number, Table, significant
 
 _FORMAT, _VERSION = "mpec-npl result", 1
 _ARRAYS = ("ccp", "trace")
@@ -28,8 +30,22 @@ _VARIANCES = {
 }
 
 
+class _Estimated:
+    """What a result knows only in the process that estimated it. It is never saved or pickled."""
+
+    __slots__ = ("_problem",)
+
+    @property
+    def _own_problem(self) -> Problem | None:
+        """The problem, as its sample completed it."""
+        return getattr(self, "_problem", None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(_Estimated):
     """One method's estimate on one sample. A figure that does not exist is NaN, and null in JSON.
 
     Attributes:
@@ -46,6 +62,13 @@ class Result:
         solutions: The distinct successful outcomes of the starts, the best first.
         trace: θ after each iteration, (iterations, K).
         details: What is particular to the method.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> problem = mn.load("three_firm_entry", rn=2)
+        >>> result = mn.estimate(problem, problem.simulate(2000, seed=1))
+        >>> result.wald({"rn": 0}).p_value < 0.01
+        True
     """
 
     method: str
@@ -76,6 +99,13 @@ class Result:
     details: dict[str, Any]
     ccp: Array
     trace: Array
+    # A key that is added from here on has a default, so that earlier files still open.
+    arguments: dict[str, Any] | None = None
+
+    def of(self, problem: Problem | None) -> "Result":
+        """This result, knowing its problem."""
+        object.__setattr__(self, "_problem", problem)
+        return self
 
     @property
     def success(self) -> bool:
@@ -113,6 +143,7 @@ class Result:
         held = {k: v for k, v in restricted.fixed.items() if k not in self.theta}
         if not restricted.theta.keys() < self.theta.keys() or held != self.fixed:
             raise InputError("The restricted fit must fix some of this fit's parameters, no more.")
+        _check_nested(self, restricted)
         if self.unidentified or self.on_bound:
             names = ", ".join([*self.unidentified, *self.on_bound])
             raise InputError(f"The test is not χ²: {names} is on a bound or not identified.")
@@ -141,9 +172,9 @@ class Result:
         for name, (lower, upper) in self.intervals(level).items():
             value, se = self.theta[name], self.se[name]
             z = value / se if se > 0 else math.nan
-            tests = Number(z, "{:z.2f}"), Number(math.erfc(abs(z) / math.sqrt(2)), "{:.3f}")
-            ends = (Number(end, "{:z.5f}") for end in (lower, upper))
-            rows.append([name, *self.cells(name, "{:z.5f}"), *tests, *ends])
+            test = Number(z, "{:z.2f}"), Number(math.erfc(abs(z) / math.sqrt(2)), "{:.3f}")
+            ends = (significant(end, se) for end in (lower, upper))
+            rows.append([name, *self.cells(name, "{}"), *test, *ends])
         fit = (
             f"loglik {Number(self.loglik)}; pseudo_loglik {Number(self.pseudo_loglik)}; "
             f"residual {Number(self.residual, '{:.1e}')}; {self.iterations} iterations in "
@@ -157,12 +188,12 @@ class Result:
             [note for note in [fit, self.variance_note(), *self.remarks()] if note],
         )
 
-    def cells(self, name: str, se_template: str) -> tuple[Number, Number]:
+    def cells(self, name: str, around: str) -> tuple[Number, Number]:
         """A parameter's estimate and standard error, as tables print them."""
         if name in self.unidentified:
             return Number(math.nan, missing="not identified"), Number(math.nan, missing="")
-        missing = "on a bound" if name in self.on_bound else ""
-        return Number(self.theta[name], "{:z.5f}"), Number(self.se[name], se_template, missing)
+        se, missing = self.se[name], "on a bound" if name in self.on_bound else ""
+        return significant(self.theta[name], se), significant(se, around=around, missing=missing)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON of everything but the CCPs and the trace."""
@@ -177,7 +208,8 @@ class Result:
     @staticmethod
     def load(path: str | Path) -> "Result":
         """Read what `save` wrote."""
-        text = read_text(Path(path))
+        with reading(path) as file:
+            text = file.read_bytes()
         try:
             content = json.loads(text)
             if content["format"] != _FORMAT:
@@ -193,11 +225,33 @@ class Result:
         raise InputError(f"{path} has format version {version}. Upgrade mpec-npl to read it.")
 
 
+def _check_nested(wide: Result, narrow: Result) -> None:
+    """Refuse a `narrow` fit whose equilibrium is none of the `wide` fit's model at any θ."""
+    if problem := wide._own_problem:
+        if not reproduces(problem, {**wide.theta, **narrow.fixed, **narrow.theta}, narrow.ccp):
+            raise InputError(
+                "The models are not nested: no values of this fit's parameters give the restricted "
+                "fit's probabilities. Make the restricted problem from this one, with fix."
+            )
+    elif wide.arguments is not None and narrow.arguments is not None:
+        # A saved result has no model. An argument with a parameter's name serves simulation only.
+        names = {*wide.arguments, *narrow.arguments} - {*wide.theta, *wide.fixed}
+        if differ := sorted(k for k in names if wide.arguments.get(k) != narrow.arguments.get(k)):
+            raise InputError(
+                f"The models may not be nested, since they differ in {', '.join(differ)}. A saved "
+                "result cannot be checked: estimate the wider model again, and test that result."
+            )
+
+
 def _restore(content: dict[str, Any]) -> Result:
     def number(value: float | None) -> float:
         return math.nan if value is None else float(value)
 
-    fields = {field.name: content[field.name] for field in dataclasses.fields(Result)}
+    fields = {
+        field.name: content[field.name]
+        for field in dataclasses.fields(Result)
+        if field.name in content or field.default is dataclasses.MISSING
+    }
     fields["status"] = Status(fields["status"])
     for name in ("theta", "se"):
         fields[name] = {key: number(content[name][key]) for key in content["theta"]}

@@ -24,8 +24,7 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.estimators.task import Task as Task
-from mpec_npl.estimators.task import make_task as make_task
+from mpec_npl.estimators.task import Task
 from mpec_npl.models.interface import Model
 
 Target: TypeAlias = Literal["mle", "npl"] | None
@@ -80,11 +79,6 @@ class Equation(NamedTuple):
     name: str
     error: float
     otherwise: Status = Status.DIVERGED
-
-
-def log_likelihood(counts: Array, ccp: Array) -> float:
-    """Σ counts · ln P."""
-    return float(np.vdot(counts, np.log(np.maximum(ccp, 1e-300))))
 
 
 @dataclass(frozen=True)

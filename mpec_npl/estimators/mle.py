@@ -18,6 +18,7 @@ from mpec_npl.estimators.base import Fit, Status
 from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, NewtonStep, two_step_point
 from mpec_npl.estimators.restarts import best_fit, warm_point
 from mpec_npl.estimators.task import Task
+from mpec_npl.likelihood.pearson import is_rejected
 from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
 
@@ -26,7 +27,9 @@ from mpec_npl.numerics.resources import OutOfTimeError, check_time
 _SMALL_MODEL = 400
 
 
-class _Climb(NamedTuple):
+class Climb(NamedTuple):
+    """Where Newton's method ended."""
+
     fit: Fit
     #: Whether it took full Newton steps all the way.
     smooth: bool
@@ -51,17 +54,18 @@ class MLE(MaximumLikelihood):
     def _attempts(self, task: Task) -> Iterator[tuple[str, Fit]]:
         space = task.model.space
         if space.dimension <= _SMALL_MODEL:
-            fit, smooth = self._climb(task, two_step_point(task, task.ccp))
+            fit, smooth = self.climb(task, two_step_point(task, task.ccp))
             yield "two-step", fit
             if fit.status != Status.CONVERGED or not (smooth or task.model.has_one_equilibrium):
-                yield "npl-steps", self._climb(task, warm_point(task)).fit
+                yield "npl-steps", self.climb(task, warm_point(task)).fit
         else:
-            fit = self._climb(task, warm_point(task)).fit
+            fit = self.climb(task, warm_point(task)).fit
             yield "npl-steps", fit
-            if fit.status != Status.CONVERGED or _is_rejected(task.counts, fit.ccp):
-                yield "two-step", self._climb(task, two_step_point(task, task.ccp)).fit
+            if fit.status != Status.CONVERGED or is_rejected(task.likelihood, fit.theta, fit.ccp):
+                yield "two-step", self.climb(task, two_step_point(task, task.ccp)).fit
 
-    def _climb(self, task: Task, point: Conditions) -> _Climb:
+    def climb(self, task: Task, point: Conditions) -> Climb:
+        """Newton steps from one point."""
         trace: list[Array] = []
         status, message, smooth = Status.MAX_ITERATIONS, "", True
         search = _LineSearch(task.choices / len(point.residual))
@@ -82,7 +86,7 @@ class MLE(MaximumLikelihood):
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             status, message = Status.DIVERGED, f"Iteration {len(trace) + 1} broke down: {error}."
         loglik = task.loglik(point)
-        return _Climb(
+        return Climb(
             Fit(point.theta, point.ccp, status, len(trace), message, trace, loglik), smooth
         )
 
@@ -113,14 +117,3 @@ class _LineSearch:
     def _merit(self, task: Task, newton: NewtonStep, at: Conditions) -> float:
         price = newton.multipliers + self._penalty / 2 * at.residual
         return task.loglik(at) - float(price @ at.residual)
-
-
-def _is_rejected(counts: Array, ccp: Array) -> bool:
-    """Whether Pearson's statistic is three deviations high. Its moments suit sparse tables."""
-    visits = counts.sum(axis=1, keepdims=True)
-    possible = (visits > 0) & (ccp > 1e-100)
-    inverse, trials = possible / np.maximum(ccp, 1e-100), np.maximum(visits, 1)
-    statistic = ((counts - visits * ccp) ** 2 * inverse / trials).sum()
-    cells = np.maximum(possible.sum(axis=1), 1)
-    excess = (inverse.sum(axis=1) - cells**2 - 2 * cells + 2) / trials[:, 0] * (cells > 1)
-    return bool(statistic > (cells - 1).sum() + 3 * np.sqrt((2 * (cells - 1) + excess).sum()))

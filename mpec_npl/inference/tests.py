@@ -53,7 +53,10 @@ def wald(
         return np.atleast_1d(np.asarray(gaps, dtype=float))
 
     point = np.array(list(theta.values()))
-    shifts = 1e-6 * np.diag(np.maximum(np.abs(point), 1))
+    # Steps and ranks are in each parameter's own units.
+    sizes = np.fmax(np.abs(point), np.sqrt(covariance.diagonal()))
+    sizes[sizes == 0] = 1
+    shifts = 1e-6 * np.diag(sizes)
     slopes = np.array(
         [(restrictions(point + h) - restrictions(point - h)) / h.sum() / 2 for h in shifts]
     )
@@ -63,7 +66,9 @@ def wald(
     ]:
         raise InputError(f"{', '.join(lacking)} has no standard error, so it cannot be tested.")
     spread = slopes[used].T @ covariance[np.ix_(used, used)] @ slopes[used]
-    if not used.any() or np.linalg.matrix_rank(slopes[used], rtol=1e-8) < len(spread):
+    effects = slopes * sizes[:, None]
+    effects /= np.linalg.norm(effects, axis=0) + 1e-300
+    if not used.any() or np.linalg.matrix_rank(effects, rtol=1e-8) < len(spread):
         raise InputError("The restrictions are empty or repeat one another. State each one once.")
     scale = np.sqrt(spread.diagonal())
     if not (scale > 0).all() or np.linalg.eigvalsh(spread / np.outer(scale, scale))[0] < 1e-12:

@@ -133,7 +133,7 @@ def test_few_markets_are_refused_or_flagged(game):
 
 def test_a_fold_nearby_is_flagged():
     problem = mn.load("duopoly_entry", equilibrium=2)
-    result = mn.estimate(problem, problem.simulate(1000, seed=2))
+    result = mn.estimate(problem, problem.simulate(1000, seed=2), starts=1)
     assert abs(result.theta["competition"] + 2.4) > 5 * result.se["competition"]
     assert "may fold" in str(result)
 

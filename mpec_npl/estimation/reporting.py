@@ -1,0 +1,108 @@
+"""From an estimator's outcomes to a `Result`, with all that a reader must be told."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+
+from mpec_npl.data.sample import Sample
+from mpec_npl.estimation.findings import named
+from mpec_npl.estimation.multistart import Run, distinct
+from mpec_npl.estimation.precision import assess
+from mpec_npl.estimation.result import Result
+from mpec_npl.estimation.scoring import equilibrium_of
+from mpec_npl.estimators import registry
+from mpec_npl.estimators.base import Status
+from mpec_npl.estimators.first_stage import FirstStage
+from mpec_npl.inference.variance import few_markets
+from mpec_npl.problem import Problem
+from mpec_npl.storage import plain
+
+
+def report(
+    problem: Problem,
+    sample: Sample,
+    run: Run,
+    first: FirstStage,
+    se: str | None,
+    seconds: float,
+    setup_seconds: float,
+) -> Result:
+    """The best outcome of a run, with its likelihood and standard errors of the kind `se`."""
+    estimator, task, best, fit = run.estimator, run.task, run.best, run.best.fit
+    point = equilibrium_of(task, best, estimator.time_limit)
+    precision = assess(problem, run, point.ccp if point else fit.ccp, first, se)
+    has_se, solutions = bool(np.isfinite(precision.covariance).any()), distinct(run.outcomes)
+    on_bound = tuple(compress(problem.names, task.on_bound(fit.theta)))
+    warnings = [
+        *fit.warnings,
+        *problem.cautions(sample, fit.theta if np.isfinite(fit.theta).all() else task.theta),
+        *(f"{name} is on a bound, where no standard error holds." for name in on_bound),
+        *_about_starts(run, len(solutions)),
+        *["No equilibrium of the estimate was found, so it has no loglik."]
+        * (best.status.success and point is None),
+        *precision.warnings,
+        *(few_markets(sample) if se == "cluster" and has_se else ()),
+    ]
+    return Result(
+        method=registry.describe(estimator),
+        status=best.status,
+        theta=named(problem, fit.theta),
+        se=named(problem, np.sqrt(precision.covariance.diagonal())),
+        loglik=task.loglik(point) if point else math.nan,
+        pseudo_loglik=best.pseudo_loglik,
+        residual=best.residual,
+        iterations=int(fit.iterations),
+        seconds=seconds,
+        setup_seconds=setup_seconds,
+        message=fit.message,
+        warnings=tuple(warnings),
+        target=estimator.target,
+        se_kind=se if has_se else None,
+        transitions_known=task.model.has_transitions,
+        covariance=precision.covariance,
+        on_bound=on_bound,
+        unidentified=precision.unidentified,
+        solutions=tuple(
+            plain(
+                {
+                    "theta": named(problem, g[0].fit.theta),
+                    "criterion": g[0].criterion,
+                    "starts": len(g),
+                }
+            )
+            for g in solutions
+        ),
+        formulation=problem.name,
+        arguments=plain(_settings(problem)),
+        fixed=dict(task.model.binding.fixed),
+        observations=sample.observations,
+        counts_digest=hashlib.sha256(sample.counts.astype("<f8").tobytes()).hexdigest()[:16],
+        first_stage=first.kind,
+        starts=len(run.outcomes),
+        details=plain(fit.details),
+        ccp=fit.ccp,
+        trace=np.reshape(fit.trace, (-1, len(problem.names))),
+    ).of(problem)
+
+
+def _about_starts(run: Run, solutions: int) -> Iterator[str]:
+    done = len(run.outcomes)
+    if solutions > 1 and run.best.status == Status.CONVERGED:
+        yield f"The starts reached {solutions} distinct solutions; this is the best."
+    if run.skipped:
+        yield f"The time limit allowed {done} of the {done + run.skipped} starts."
+    if any(one.fit.message.startswith("MemoryError") for one in run.outcomes[1:]):
+        yield "A start ended in a MemoryError, so a better solution may have been missed."
+
+
+def _settings(problem: Problem) -> dict[str, object]:
+    """The formulation's arguments. A large one, such as a table, stands as its digest."""
+    settings: dict[str, object] = {}
+    for name, value in {**problem.origin.defaults, **problem.origin.given}.items():
+        text = repr(plain(value))
+        short = len(text) <= 200
+        settings[name] = value if short else hashlib.sha256(text.encode()).hexdigest()[:16]
+    return settings

@@ -1,0 +1,82 @@
+"""The search behind `starts="auto"`. It depends on the sample and the seed, and on no method."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import cycle, islice
+
+import numpy as np
+
+from mpec_npl.arrays import Array
+from mpec_npl.errors import InputError, check_count
+from mpec_npl.estimators.base import Fit, Status
+from mpec_npl.estimators.first_stage import FirstStage
+from mpec_npl.estimators.manifold import two_step_point
+from mpec_npl.estimators.mle import MLE
+from mpec_npl.estimators.task import Task
+from mpec_npl.models.equilibrium import find_equilibria
+from mpec_npl.numerics.resources import OutOfTimeError, time_limit
+
+MAX_STARTS = 10_000
+# A game with up to this many free probabilities is always searched.
+SMALL_GAME = 40
+# Perturbations of the first stage in a search, for games of up to so many free probabilities.
+_CLIMBS = {SMALL_GAME: 20, 200: 6, 1000: 1}
+_SPREADS = (0.2, 0.1, 0.3, 0.2, 0.6)
+_MOST_HANDED_ON = 3
+_PILOT = MLE(max_iterations=20)
+
+
+def check_starts(starts: object) -> None:
+    """Refuse anything but "auto" or a number of starts."""
+    if not isinstance(starts, str):
+        check_count("starts", starts, 1, MAX_STARTS)
+    elif starts != "auto":
+        raise InputError(f'starts must be "auto" or a whole number, not {starts!r}.')
+
+
+def is_searched(task: Task, rejected: Iterable[bool]) -> bool:
+    """Whether to search: in a small game, and in a larger one if the data reject any fit."""
+    size = task.model.space.dimension
+    if task.model.has_one_equilibrium or size > max(_CLIMBS):
+        return False
+    return size <= SMALL_GAME or any(rejected)
+
+
+def search(task: Task, seed: int, seconds: float | None = None) -> list[Array]:
+    """Starts beside the first stage: raw frequencies, local maxima, and the best one's equilibria.
+
+    The maxima are those of the likelihood, climbed from perturbations of the first stage, and again
+    from every equilibrium at the highest, since the data may come from any of them.
+    """
+    space, rng = task.model.space, np.random.default_rng(seed)
+    count = next(climbs for size, climbs in _CLIMBS.items() if space.dimension <= size)
+    frequencies = FirstStage(task.model, task.counts, "frequency").ccp
+    maxima: list[Fit] = []
+    equilibria: list[Array] = []
+
+    def climb_from(starts: Iterable[Array]) -> None:
+        for ccp in starts:
+            with suppress(FloatingPointError, np.linalg.LinAlgError):
+                fit = _PILOT.climb(task, two_step_point(task, ccp)).fit
+                maxima.extend([fit] * (fit.status == Status.CONVERGED))
+                maxima.sort(key=lambda fit: -(fit.criterion or 0))
+
+    def perturbed(spread: float) -> Array:
+        noise = spread * rng.standard_normal(space.shape)
+        return space.normalise(space.clip(task.ccp, 1e-4) * np.exp(noise))
+
+    with suppress(OutOfTimeError), time_limit(seconds):
+        climb_from([task.ccp, frequencies, *map(perturbed, islice(cycle(_SPREADS), count))])
+        if maxima:
+            equilibria = find_equilibria(task.model, maxima[0].theta, 2 + count // 3, seed)
+            climb_from(_new(equilibria, [fit.ccp for fit in maxima]))
+    highest = _new([fit.ccp for fit in maxima], [])[:_MOST_HANDED_ON]
+    return [frequencies, *highest, *_new(equilibria, highest)[: 2 * _MOST_HANDED_ON]]
+
+
+def _new(ccps: Iterable[Array], known: list[Array]) -> list[Array]:
+    new: list[Array] = []
+    for ccp in ccps:
+        if all(np.abs(ccp - other).max() > 1e-4 for other in [*known, *new]):
+            new.append(ccp)
+    return new
