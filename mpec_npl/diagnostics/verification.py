@@ -20,6 +20,7 @@ from mpec_npl.estimation.result import Result
 from mpec_npl.estimation.starts import MAX_STARTS, is_searched, search
 from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
+from mpec_npl.estimators.selection import can_select, select
 from mpec_npl.estimators.task import make_task
 from mpec_npl.likelihood.kinds import sample_likelihood
 from mpec_npl.likelihood.pearson import is_rejected
@@ -128,7 +129,8 @@ def verify(
         problem: The model.
         sample: The data.
         theta: The estimate of every free parameter, by name or as a vector in the printed
-            order, with all the digits that you have. By default plain NPL is run, and its estimate is checked.
+            order, with all the digits that you have. By default plain NPL is run, and its
+            estimate is checked.
         ccp: The CCPs that came with `theta`: (N, A, S), (N, S) for the second of two actions,
             or a table of states by players.
         starts: How many starts search for other fixed points. The default is 10, and fewer for
@@ -171,6 +173,8 @@ def verify(
             # A fixed point satisfies the constraints, so the maximum cannot lie below it.
             mle = _higher(problem, sample, mle, points[0].ccp)
         loglik = task.loglik(own[0]) if own else math.nan
+        if own and not match and claim.ccp is None and can_select(problem.model):
+            loglik = max(loglik, select(task, claim.theta, own[0].ccp).loglik)
         if mle.success and not problem.model.has_one_equilibrium:
             notes += [_POOR_FIT] * is_rejected(likelihood, _vector(mle), mle.ccp)
 

@@ -77,7 +77,7 @@ def _far_from_maximum(near: Neighbourhood, covariance: Array) -> list[str]:
     curvature = near.moment(scores, scores) + near.task.ridge
     step = (near.task.step(Expansion(0, gradient, curvature), near.theta))[kept]
     distance = step @ solve_curvature(covariance[np.ix_(kept, kept)], step) if kept.any() else 0
-    if not distance or ChiSquare.of(distance, len(step)).p_value >= _FAR:
+    if not distance or ChiSquare.of(float(distance), len(step)).p_value >= _FAR:
         return []
     return [
         "The estimate is further from the maximum of the likelihood than sampling error explains, "

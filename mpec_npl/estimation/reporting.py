@@ -16,6 +16,7 @@ from mpec_npl.estimation.scoring import equilibrium_of
 from mpec_npl.estimators import registry
 from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import FirstStage
+from mpec_npl.estimators.selection import can_select, several_equilibria
 from mpec_npl.inference.variance import few_markets
 from mpec_npl.problem import Problem
 from mpec_npl.storage import plain
@@ -36,8 +37,12 @@ def report(
     precision = assess(problem, run, point.ccp if point else fit.ccp, first, se)
     has_se, solutions = bool(np.isfinite(precision.covariance).any()), distinct(run.outcomes)
     on_bound = tuple(compress(problem.names, task.on_bound(fit.theta)))
+    details, selected = dict(fit.details), tuple[str, ...]()
+    if point and best.status.success and len(run.outcomes) > 1 and can_select(task.model):
+        details["several_equilibria"], selected = several_equilibria(task, fit.theta, point.ccp)
     warnings = [
         *fit.warnings,
+        *selected,
         *problem.cautions(sample, fit.theta if np.isfinite(fit.theta).all() else task.theta),
         *(f"{name} is on a bound, where no standard error holds." for name in on_bound),
         *_about_starts(run, len(solutions)),
@@ -82,7 +87,7 @@ def report(
         counts_digest=hashlib.sha256(sample.counts.astype("<f8").tobytes()).hexdigest()[:16],
         first_stage=first.kind,
         starts=len(run.outcomes),
-        details=plain(fit.details),
+        details=plain(details),
         ccp=fit.ccp,
         trace=np.reshape(fit.trace, (-1, len(problem.names))),
     ).of(problem)

@@ -12,15 +12,16 @@ from mpec_npl.estimators.base import Fit, Status
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.manifold import two_step_point
 from mpec_npl.estimators.mle import MLE
+from mpec_npl.estimators.selection import block_starts, can_select
 from mpec_npl.estimators.task import Task
 from mpec_npl.models.equilibrium import find_equilibria
 from mpec_npl.numerics.resources import OutOfTimeError, time_limit
 
 MAX_STARTS = 10_000
-# A game with up to this many free probabilities is always searched.
-SMALL_GAME = 40
+# A game with up to this many free probabilities is always searched: as a whole, or by block.
+_SMALL, _SMALL_BY_BLOCK = 40, 200
 # Perturbations of the first stage in a search, for games of up to so many free probabilities.
-_CLIMBS = {SMALL_GAME: 20, 200: 6, 1000: 1}
+_CLIMBS = {_SMALL: 20, 200: 6, 1000: 1}
 _SPREADS = (0.2, 0.1, 0.3, 0.2, 0.6)
 _MOST_HANDED_ON = 3
 _PILOT = MLE(max_iterations=20)
@@ -36,23 +37,31 @@ def check_starts(starts: object) -> None:
 
 def is_searched(task: Task, rejected: Iterable[bool]) -> bool:
     """Whether to search: in a small game, and in a larger one if the data reject any fit."""
-    size = task.model.space.dimension
-    if task.model.has_one_equilibrium or size > max(_CLIMBS):
+    model, size = task.model, task.model.space.dimension
+    if can_select(model):
+        return size <= _SMALL_BY_BLOCK or any(rejected)
+    if model.has_one_equilibrium or size > max(_CLIMBS):
         return False
-    return size <= SMALL_GAME or any(rejected)
+    return size <= _SMALL or any(rejected)
 
 
 def search(task: Task, seed: int, seconds: float | None = None) -> list[Array]:
-    """Starts beside the first stage: raw frequencies, local maxima, and the best one's equilibria.
+    """Starts beside the first stage: raw frequencies, then the highest maxima that were found."""
+    starts = [FirstStage(task.model, task.counts, "frequency").ccp]
+    with suppress(OutOfTimeError), time_limit(seconds):
+        starts += block_starts(task) if can_select(task.model) else _maxima(task, starts[0], seed)
+    return starts
 
-    The maxima are those of the likelihood, climbed from perturbations of the first stage, and again
-    from every equilibrium at the highest, since the data may come from any of them.
+
+def _maxima(task: Task, frequencies: Array, seed: int) -> list[Array]:
+    """The likelihood's highest local maxima, and the other equilibria at the best.
+
+    They are climbed from perturbations of the first stage, which find far more than random CCPs
+    do, and again from every equilibrium at the highest, since the data may come from any of them.
     """
     space, rng = task.model.space, np.random.default_rng(seed)
     count = next(climbs for size, climbs in _CLIMBS.items() if space.dimension <= size)
-    frequencies = FirstStage(task.model, task.counts, "frequency").ccp
     maxima: list[Fit] = []
-    equilibria: list[Array] = []
 
     def climb_from(starts: Iterable[Array]) -> None:
         for ccp in starts:
@@ -65,13 +74,13 @@ def search(task: Task, seed: int, seconds: float | None = None) -> list[Array]:
         noise = spread * rng.standard_normal(space.shape)
         return space.normalise(space.clip(task.ccp, 1e-4) * np.exp(noise))
 
-    with suppress(OutOfTimeError), time_limit(seconds):
-        climb_from([task.ccp, frequencies, *map(perturbed, islice(cycle(_SPREADS), count))])
-        if maxima:
-            equilibria = find_equilibria(task.model, maxima[0].theta, 2 + count // 3, seed)
-            climb_from(_new(equilibria, [fit.ccp for fit in maxima]))
+    climb_from([task.ccp, frequencies, *map(perturbed, islice(cycle(_SPREADS), count))])
+    if not maxima:
+        return []
+    equilibria = find_equilibria(task.model, maxima[0].theta, 2 + count // 3, seed)
+    climb_from(_new(equilibria, [fit.ccp for fit in maxima]))
     highest = _new([fit.ccp for fit in maxima], [])[:_MOST_HANDED_ON]
-    return [frequencies, *highest, *_new(equilibria, highest)[: 2 * _MOST_HANDED_ON]]
+    return [*highest, *_new(equilibria, highest)[: 2 * _MOST_HANDED_ON]]
 
 
 def _new(ccps: Iterable[Array], known: list[Array]) -> list[Array]:

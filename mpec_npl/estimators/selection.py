@@ -92,7 +92,7 @@ def _alternate(task: Task, theta: Array, maxima: list[_Maximum]) -> None:
     model, ccp = task.model, select(task, theta, task.ccp, 0).ccp
     for _ in range(_ROUNDS):
         point = model.conditions(theta, model.respond(ccp).unknowns(theta))
-        fit = MLE(max_iterations=30)._climb(task, point).fit
+        fit = MLE(max_iterations=30).climb(task, point).fit
         theta, loglik = fit.theta, task.likelihood.at(fit.theta, log(fit.ccp)).value
         known = any(abs(loglik - maximum.loglik) < 1e-6 for maximum in maxima)
         if known or fit.status != Status.CONVERGED:

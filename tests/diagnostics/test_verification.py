@@ -143,7 +143,7 @@ def test_bad_input(sound):
     problem, sample, npl = sound
     for arguments, message in [
         (({"monopoly": 1.2},), "lacks competition, entry"),
-        (([1.2, -2.4, -0.2],), "by name"),
+        (([1.2, -2.4],), "monopoly, competition, entry"),
         ((npl.theta | {"entry": np.nan},), "must be a number"),
         ((npl.theta | {"scrap": 0.1},), "Unknown free parameter"),
         ((None, npl.ccp), "Give theta too"),

@@ -15,6 +15,7 @@ FIXED_STEPS = {"pml", "two-stage-newton", "one-step-mle"}
 ARGUMENTS = {
     "unstable_static_game": {"per_firm": True},
     "five_firm_entry": {"rn": 1},
+    "burger_chains": {"stores": 3, "kinds": 10},
     "capital_investment": {"firms": 2, "levels": 6},
 }
 
