@@ -94,3 +94,84 @@ def test_a_fixed_value_that_breaks_the_mapping_is_refused():
     problem = mn.load("irreversible_investment", points=3).fix(resale=-1)
     with pytest.raises(mn.InputError, match="NaN"):
         problem.equilibrium()
+
+
+def test_loading_leaves_a_problem_that_the_file_shares_as_it_was(tmp_path):
+    path = tmp_path / "shared.py"
+    path.write_text("def formulation(problem=None):\n    return problem\n")
+    problem = mn.load("duopoly_entry")
+    assert mn.load(path, problem=problem).name == "shared"
+    assert problem.name == "duopoly_entry"
+
+
+@pytest.fixture(scope="module")
+def panel():
+    """An unbalanced panel whose sizes and transitions are not entry_exit's defaults."""
+    truth = mn.load("entry_exit", firms=2, sizes=[1, 3], transition=[[1, 1], [1, 3]])
+    frame = truth.simulate(200, 4, seed=0).to_frame()
+    return frame[frame["period"] <= 2 + frame["market"] % 3]
+
+
+def test_default_transitions_at_an_estimate_are_announced(panel, recwarn):
+    problem = mn.load("entry_exit", firms=2)
+    sample, theta = problem.read(panel), dict.fromkeys(problem.names, 0.5)
+    problem.equilibrium({"rn": 2})
+    problem.given(sample).equilibrium(theta)
+    problem.simulate(like=sample, theta=theta, seed=0)
+    mn.load("bus_engine", increments=[0.5, 0.5]).equilibrium({"rc": 5, "theta11": 2})
+    assert not recwarn.list
+    for use in (
+        lambda: problem.equilibrium(theta),
+        lambda: problem.simulate(5, seed=0, theta=theta),
+    ):
+        with pytest.warns(UserWarning, match="default transition, sizes"):
+            use()
+
+
+def test_a_sample_like_the_data_keeps_their_markets_and_their_transitions(panel):
+    problem = mn.load("entry_exit", firms=2)
+    sample = problem.read(panel)
+    drawn = problem.simulate(like=sample, seed=0)
+    assert np.array_equal(drawn.market, sample.market)
+    first = np.diff(sample.market, prepend=-1) > 0
+    assert np.array_equal(drawn.state[first], sample.state[first])
+    assert not np.array_equal(drawn.state, sample.state)
+    other = problem.update("rn", upper=9)
+    assert np.array_equal(other.given(drawn).equilibrium(), problem.given(sample).equilibrium())
+
+
+def test_sizes_are_used_or_refused(panel):
+    agreeing = mn.load("entry_exit", sizes=[1, 3])
+    assert agreeing.read(panel).space.states["size"].tolist() == [1, 3]
+    with pytest.raises(
+        mn.InputError, match=r"sizes is \[10, 30\], but the data's sizes are \[1, 3\]"
+    ):
+        mn.load("entry_exit", sizes=[10, 30]).read(panel)
+
+
+def test_an_argument_that_the_data_overrule_is_reported(panel, tmp_path):
+    path = tmp_path / "own.py"
+    path.write_text(
+        "import mpec_npl as mn\n"
+        "def formulation(top=2):\n    return mn.load('entry_exit', firms=2, sizes=[1, top])\n"
+        "def from_data(frame, arguments):\n    return {'top': frame['size'].max()}\n"
+    )
+    for arguments, count in [({}, 0), ({"top": 3}, 0), ({"top": 5}, 1)]:
+        problem = mn.load(path, **arguments)
+        cautions = problem.cautions(problem.read(panel), problem.vector())
+        assert ["top that you gave was not used" in text for text in cautions] == [True] * count
+
+
+def test_moves_that_the_model_rules_out_are_reported(panel):
+    problem = mn.load("entry_exit", firms=2, sizes=[1, 3], transition=[[1, 0], [1, 1]])
+    (caution,) = problem.cautions(problem.read(panel), problem.vector())
+    rises = (panel.groupby("market")["size"].diff() > 0).to_numpy()
+    assert f"rules out {rises.sum()} of the data's {len(panel) - 200} moves" in caution
+    assert f"row {rises.argmax() + 1} " in caution
+
+
+def test_a_rebuilt_problem_keeps_all_but_the_changed_arguments(panel):
+    problem = mn.load("entry_exit", firms=2).fix(ec=0.5)
+    given = problem.given(problem.read(panel))
+    expected = mn.load("entry_exit", **given.origin.arguments | {"beta": 0.5}).fix(ec=0.5)
+    assert np.array_equal(given.rebuilt(beta=0.5).equilibrium(), expected.equilibrium())

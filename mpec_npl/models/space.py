@@ -58,7 +58,8 @@ class ChoiceSpace:
         check_count("The number of states", math.prod(lengths), 1, MAX_STATES)
         self.states = {name: _grid(name, values) for name, values in states.items()}
         self.kinds = covariates if isinstance(covariates, Kinds) else ONE_KIND
-        self.covariates = _names(self.kinds.columns or covariates, states)
+        named = covariates.columns if isinstance(covariates, Kinds) else covariates
+        self.covariates = _names(named, states)
         self.pending = bool(self.covariates) and not self.kinds.columns
         leading = [dict(self.kinds.columns)] if self.kinds.columns else []
         #: For each axis of the grid, the variables that lie along it.

@@ -76,7 +76,12 @@ class Mapping(Specification):
     def bind(self, binding: Binding) -> Model:
         from mpec_npl.models.mapping.model import TracedModel
 
-        return TracedModel(self.space, binding, self._evaluate, self._weigh)
+        # Fixing a parameter can part the states further, so each model has a space of its own.
+        space = self.space
+        space = ChoiceSpace(space.states, space.players, space.actions, space.kinds)
+        model = TracedModel(space, binding, self._evaluate, self._weigh)
+        space.separate(_never_linked(space, model.d_ccp.sparsity_out(0)))
+        return model
 
     def _by_kind(
         self, signature: str, rule: Any, theta: dict[str, Any], ccp: Array
@@ -126,3 +131,11 @@ class Mapping(Specification):
                         f"{space.describe(state)}: {result[player, :, state]}, with parameters "
                         f"{dict(values)}. Mend it, or give the parameters another start."
                     )
+
+
+def _never_linked(space: ChoiceSpace, pattern: Any) -> list[str]:
+    """The state variables whose values never meet in Ψ, given the sparsity of Ψ_P."""
+    if 2 * pattern.nnz() > pattern.numel():
+        return []
+    rows, columns = np.reshape(pattern.get_triplet(), (2, -1)).astype(int) % space.size
+    return [k for k in space.states if (space.columns[k][rows] == space.columns[k][columns]).all()]
