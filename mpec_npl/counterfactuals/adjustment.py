@@ -49,9 +49,9 @@ def adjust(before: Scenario, change: Change) -> Adjustment:
             return Adjustment(after, "arrived", reached, warnings)
         return Adjustment(after, "anew", reached, [*warnings, _ANEW])
     curve = (
-        BlendedModels(before, model, theta)
-        if change.arguments
-        else MovingParameters(before, change.new)
+        MovingParameters(before, change.new)
+        if change.new.keys() <= before.parameters.keys()
+        else BlendedModels(before, model, theta)
     )
     path = finished(trace(curve, before.ccp), model, theta)
     ccp = path.ccp if path.end == "arrived" else _settle(model, theta, path.ccp)

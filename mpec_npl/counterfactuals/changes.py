@@ -31,18 +31,19 @@ class Change(NamedTuple):
 def read_change(before: Scenario, changes: object, scale: object, estimated: bool) -> Change:
     """Apply a user's new values and factors. A parameter's name goes before an argument's."""
     problem, values = before.problem, before.parameters
-    known = {**problem.origin.arguments, **values}
+    optional = {name: p.value for name, p in problem.specification.optional_parameters().items()}
+    known = {**optional, **problem.origin.arguments, **values}
     new, factors = _by_name(changes, "changes", known), _by_name(scale, "scale", known)
     for name, factor in factors.items():
         if name in new:
             raise InputError(f"{name} is given both a new value and a factor. Leave one out.")
         factors[name] = _number(name, factor)
         new[name] = _scaled(name, known, factors[name])
-    arguments = [name for name in new if name in known and name not in values]
+    arguments = [name for name in new if name in problem.origin.arguments and name not in values]
     if arguments:
         problem = problem.rebuilt(**{name: new[name] for name in arguments})
     for name in new.keys() - arguments:
-        if name not in problem.parameters:
+        if name not in {**optional, **problem.parameters}:
             raise unknown("parameter or argument", name, {**problem.parameters, **known})
         new[name] = _number(name, new[name])
     held = {k: v for k, v in new.items() if k not in arguments and k not in problem.names}

@@ -28,7 +28,7 @@ class Outcomes:
         ccp, incumbent = space.by_player(scenario.ccp), incumbents(space, layout)
         self._moments = {} if incumbent is None else _market_moments(incumbent, ccp[:, 1])
         self._means = {name: own.mean(axis=0) for name, own in choices(space, layout, ccp).items()}
-        for name in layout.plain_states(scenario.problem.space):
+        for name in [name for name in layout.plain_states(space) if name != "period"]:
             alike = _alike(name, space)
             self._means[f"mean({name})"] = sum(space.columns[own] for own in alike) / len(alike)
         present = scenario.model.values(scenario.theta, scenario.ccp) if values else None
