@@ -6,6 +6,9 @@ then moves as from state 0. The state rises by `increment`; the last state absor
 
 With data, the increments' probabilities are their frequencies. Otherwise they, rc and theta11 are
 those of Su and Judd's (2012) simulations, which use states=175. theta12 = 1 is our choice.
+
+With joint=true they are estimated with the costs, by the full likelihood. The parameter stop0 is
+then the probability of an increment of 0, stop1 that of 1 given at least 1, and so on.
 """
 
 from collections.abc import Sequence
@@ -32,21 +35,29 @@ def formulation(
     rc: float = 11.7257,
     theta11: float = 2.4569,
     theta12: float = 1.0,
+    joint: bool = False,
 ) -> mn.Problem:
     if not isinstance(cost, str) or cost not in COSTS:
         raise mn.InputError(f"cost must be one of {', '.join(COSTS)}, not {cost!r}.")
     if not isinstance(states, int | np.integer) or states < 2:
         raise mn.InputError(f"states must be a whole number, at least 2, not {states!r}.")
     chances = INCREMENTS if increments is None else np.atleast_1d(increments)
+    stops = [
+        mn.Parameter(f"stop{j}", chances[j] / chances[j:].sum(), lower=0, upper=1, start=0.5)
+        for j in (range(len(np.trim_zeros(chances, "b")) - 1) if joint else ())
+    ]
 
     def features(i: int, x: dict[str, Any], a: list[Any]) -> dict[str, Any]:
         kept = x["state"] * (1 - a[0])
         upkeep = {name: -scale * kept**power for name, (scale, power) in COSTS[cost].items()}
         return {"rc": -a[0], **upkeep}
 
-    def transition(x: dict[str, Any], a: list[Any]) -> dict[str, Any]:
-        kept = x["state"] * (1 - a[0])
-        return {"state": [(p, np.minimum(kept + j, states - 1)) for j, p in enumerate(chances)]}
+    def transition(theta: dict[str, Any], x: dict[str, Any], a: list[Any]) -> dict[str, Any]:
+        kept, steps = x["state"] * (1 - a[0]), chances
+        if joint:
+            ends = np.array([*(theta[stop.name] for stop in stops), 1])
+            steps = ends * np.cumprod([1, *(1 - ends[:-1])])
+        return {"state": [(p, np.minimum(kept + j, states - 1)) for j, p in enumerate(steps)]}
 
     values = {"rc": rc, "theta11": theta11, "theta12": theta12}
     return mn.Problem(
@@ -56,8 +67,9 @@ def formulation(
             beta=beta,
             features=features,
             transition=transition,
+            outcomes={"state": "increment"},
         ),
-        [mn.Parameter(name, values[name]) for name in ["rc", *COSTS[cost]]],
+        [mn.Parameter(name, values[name]) for name in ["rc", *COSTS[cost]]] + stops,
         columns=mn.Columns(unit="bus", action="replace", extra=("increment",)),
         derived={"increment": lambda x, a, now: now["state"] - x["state"] * (1 - a[0])},
     )

@@ -5,20 +5,22 @@ from mpec_npl.data.sample import Sample
 from mpec_npl.likelihood.base import Likelihood
 from mpec_npl.likelihood.counts import Counts
 from mpec_npl.likelihood.program import counts_program
+from mpec_npl.likelihood.transitions import with_expected_moves, with_moves
 from mpec_npl.models.interface import Model
 from mpec_npl.models.program import Program
 
 
 def sample_likelihood(model: Model, sample: Sample) -> Likelihood:
     """The likelihood of a sample."""
-    return Counts(model.space, sample.counts, sample)
+    return with_moves(Counts(model.space, sample.counts, sample), model, sample)
 
 
 def population_likelihood(model: Model, theta: Array, ccp: Array) -> Likelihood:
     """The expected likelihood of one observation from the equilibrium (θ, P)."""
-    return Counts(model.space, model.distribution(theta, ccp) * ccp)
+    choices = Counts(model.space, model.distribution(theta, ccp) * ccp)
+    return with_expected_moves(choices, model, theta, ccp)
 
 
 def standing_program(model: Model) -> Program | None:
     """The MPEC that serves every sample; None if the likelihood writes one for each."""
-    return counts_program(model)
+    return None if model.estimates_transitions else counts_program(model)

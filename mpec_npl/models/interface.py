@@ -15,6 +15,7 @@ import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
+from mpec_npl.models.arrivals import Arrivals, Counted, Outcomes
 from mpec_npl.models.authored import as_array
 from mpec_npl.models.kinds import Kinds
 from mpec_npl.models.parameters import Parameter
@@ -101,6 +102,8 @@ class Model(ABC):
     has_values = False
     #: Whether the model holds a law of motion, which variances treat as known.
     has_transitions = False
+    #: Whether θ enters the probabilities of moves, which then belong in the likelihood.
+    estimates_transitions = False
     #: Whether the equilibrium is known to be unique, as that of a single agent is.
     has_one_equilibrium = False
     #: Whether `distribution` is the long-run one, and not the author's or a horizon's average.
@@ -152,6 +155,14 @@ class Model(ABC):
         θ may be left out only where the law does not depend on it. A row is empty where nothing
         follows.
         """
+        return None
+
+    def outcomes(self, arrivals: Arrivals) -> Outcomes:
+        """The moves whose probabilities depend on θ. Asked only if it `estimates_transitions`."""
+        raise NotImplementedError
+
+    def counted_transitions(self, theta: Array, ccp: Array, arrivals: Arrivals) -> Counted | None:
+        """The known transition probabilities, as frequencies of these moves; None without any."""
         return None
 
     def forward(self, theta: Array, ccp: Array) -> Callable[[Array], Array] | None:

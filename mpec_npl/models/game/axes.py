@@ -24,7 +24,7 @@ class Axes:
 
     def __init__(self, space: ChoiceSpace) -> None:
         players, actions, _ = space.shape
-        self.space, self.horizon = space, getattr(space, "horizon", 0)
+        self.space, self.horizon = space, space.horizon
         self.profiles: int = actions**players
         self.variables = len(space.axes)
         self.moving = dict(list(space.states.items())[bool(self.horizon) :])

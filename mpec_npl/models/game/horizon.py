@@ -50,7 +50,9 @@ class FiniteLaw(Law):
         return sparse.kron(sparse.eye_array(kinds), later, format="csr")
 
     def like(self, steps: Any) -> "FiniteLaw":
-        return FiniteLaw(self._axes, self.groups, steps, self._terminal)
+        other = FiniteLaw(self._axes, self.groups, steps, self._terminal)
+        other.carry = self.carry
+        return other
 
     def rows(self, index: Array) -> Any:
         return self.steps[index] @ self.carry
@@ -103,7 +105,7 @@ class DenseFiniteLaw(FiniteLaw):
         self, axes: Axes, depth: int, lotteries: Mapping[str, Lottery], terminal: Array | None
     ) -> None:
         super().__init__(axes, axes.groups(depth), None, terminal)
-        self._lotteries, self._depth = lotteries, depth
+        self._lotteries = lotteries
         parts = [part for lottery in lotteries.values() for outcome in lottery for part in outcome]
         outer = np.broadcast_shapes(*(part.shape[: axes.fixed] for part in parts))
         inner = (*axes.shape[axes.fixed : depth], *[1] * (axes.variables - depth))
@@ -140,7 +142,7 @@ class DenseFiniteLaw(FiniteLaw):
     @cached_property
     def steps(self) -> Any:
         """The probabilities in full, which only MPEC and derivatives in them ask for."""
-        return multiply_out(self._lotteries, self._axes).deepened(self._depth, self._axes)
+        return multiply_out(self._lotteries, self._axes).spread(self.groups, self._axes)
 
     def entries(self) -> int:
         return self.groups * self._axes.profiles * self.shape[2] // 2

@@ -104,12 +104,13 @@ class StationaryLaw(Law):
     """
 
     def __init__(
-        self, space: ChoiceSpace, groups: int, steps: Any, *, anchored: bool = True
+        self, space: ChoiceSpace, groups: int, steps: Any, anchored: bool = True, carry: Any = None
     ) -> None:
         self.space, self.groups, self.steps, self.anchored = space, groups, steps, anchored
-        self.carry = sparse.eye_array(space.size, format="csr")
-        if anchored:
-            self.carry = self.carry - self.carry[self._anchors]
+        if carry is None:
+            identity = sparse.eye_array(space.size, format="csr")
+            carry = identity - identity[self._anchors] if anchored else identity
+        self.carry = carry
 
     @property
     def _anchors(self) -> Array:
@@ -117,7 +118,11 @@ class StationaryLaw(Law):
         return anchors
 
     def like(self, steps: Any) -> "StationaryLaw":
-        return StationaryLaw(self.space, self.groups, steps, anchored=self.anchored)
+        return StationaryLaw(self.space, self.groups, steps, self.anchored, self.carry)
+
+    def anchor(self) -> "StationaryLaw":
+        """The same law, anchored."""
+        return StationaryLaw(self.space, self.groups, self.steps)
 
     def rows(self, index: Array) -> Any:
         return self.steps[index]
@@ -158,10 +163,10 @@ class StationaryLaw(Law):
         """The stationary distribution in each kind of market, weighted by their shares, (S,)."""
         # With F taken less a move to the anchor, f = F′f and Σf = 1 read (I − F′) f = e₀.
         space, shares = self.space, -np.ones(1)
-        if self._closed_classes() == len(space.kinds):
+        if self.closed_classes(beliefs) == len(space.kinds):
             first = np.zeros((1, space.size))
             first[0, space.blocks.index[:, 0]] = 1
-            tables = beliefs.tables.moving(StationaryLaw(space, self.groups, self.steps))
+            tables = beliefs.tables.moving(self.anchor())
             with contextlib.suppress(np.linalg.LinAlgError):
                 shares = tables.discounted(1.0).beliefs(beliefs.ccp).divide(first, transposed=True)
         if not shares.min() > -1e-7:
@@ -171,7 +176,7 @@ class StationaryLaw(Law):
             )
         return within_kinds(shares.clip(0), space)
 
-    def _closed_classes(self) -> int:
+    def closed_classes(self, beliefs: "ProfileBeliefs") -> int:
         """How many sets of groups are never left. With two, the long run depends on the start."""
         (rows, size), groups = self.steps.shape, self.groups
         start, end = self.steps.nonzero()

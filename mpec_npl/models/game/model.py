@@ -3,14 +3,23 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 from mpec_npl.arrays import Array
+from mpec_npl.errors import InputError
+from mpec_npl.models.arrivals import Arrivals, Counted, Outcomes
 from mpec_npl.models.game.conditions import GameConditions
-from mpec_npl.models.game.constraints import write_program
 from mpec_npl.models.game.dynamics import Dynamics
+from mpec_npl.models.game.expectations import game_program
+from mpec_npl.models.game.motion import Motion
+from mpec_npl.models.game.moving import MovingConditions, MovingResponse
+from mpec_npl.models.game.observed import Observer
 from mpec_npl.models.game.payoffs import Coefficients
 from mpec_npl.models.game.response import GameResponse
 from mpec_npl.models.game.tables import Tables
-from mpec_npl.models.interface import Binding, Model
+from mpec_npl.models.game.transitions import multiply_out
+from mpec_npl.models.interface import Binding, Model, Response
 from mpec_npl.models.program import Program
 from mpec_npl.models.shocks import Shocks
 from mpec_npl.numerics.resources import count_work
@@ -20,7 +29,8 @@ class GameModel(Model):
     """A game in its free parameters.
 
     `tabulate` gives its dynamics as tables, for MPEC. `distribution` is the author's, if any.
-    With a `horizon` it is that of the first period. `static` says that there is no law of motion.
+    With a horizon it is that of the first period. `static` says that there is no law of motion.
+    `motion` gives the dynamics at each θ, if they depend on it, and `observer` reads moves.
     """
 
     has_values = True
@@ -35,30 +45,41 @@ class GameModel(Model):
         tabulate: Callable[[], Tables],
         distribution: Array | None,
         static: bool,
-        horizon: int = 0,
+        motion: Motion | None = None,
+        observer: Observer | None = None,
     ) -> None:
         self.space, self.binding = dynamics.space, binding
         self.has_one_equilibrium = dynamics.space.players == 1
-        self.has_transitions = dynamics.beta > 0
-        self._horizon = horizon
+        self.estimates_transitions = observer is not None and bool(observer.estimated)
+        discounts = dynamics.beta > 0 or (motion is not None and motion.beta is not None)
+        self.has_transitions = discounts and (observer is None or not observer.all_estimated)
+        self._motion, self._observer = motion, observer
         self.has_long_run = distribution is None
         self.dynamics, self.coefficients, self.shocks = dynamics, coefficients, shocks
         self._tabulate, self._distribution, self._static = tabulate, distribution, static
 
-    def respond(self, ccp: Array) -> GameResponse:
+    def _at(self, theta: Array) -> Dynamics:
+        return self._motion.at(theta) if self._motion else self.dynamics
+
+    def _tables(self) -> Tables:
+        return self.dynamics if isinstance(self.dynamics, Tables) else self._tabulate()
+
+    def respond(self, ccp: Array) -> Response:
         count_work("evaluations")
+        if self._motion:
+            return MovingResponse(self._motion, self.coefficients, self.shocks, ccp)
         return GameResponse(self.dynamics, self.coefficients, self.shocks, ccp)
 
     def conditions(self, theta: Array, unknowns: Array) -> GameConditions:
         count_work("evaluations")
+        if self._motion:
+            return MovingConditions(self._motion, self.coefficients, self.shocks, theta, unknowns)
         return GameConditions(self.dynamics, self.coefficients, self.shocks, theta, unknowns)
 
     def _write_program(self) -> Program:
         arguments = self.coefficients, self.shocks, len(self.binding.free)
-        if own := self.dynamics.program(*arguments):
-            return own
-        tables = self.dynamics if isinstance(self.dynamics, Tables) else self._tabulate()
-        return write_program(tables, *arguments)
+        own = None if self._motion else self.dynamics.program(*arguments)
+        return own or game_program(self._tables(), self._motion, *arguments)
 
     def memory(self) -> float:
         return self.dynamics.memory(len(self.binding.free) + 1)
@@ -69,22 +90,50 @@ class GameModel(Model):
     def first_states(self, theta: Array, ccp: Array) -> Array:
         if self._distribution is not None:
             return self._distribution
-        return self.dynamics.beliefs(ccp).distribution()
+        return self._at(theta).beliefs(ccp).distribution()
 
     def distribution(self, theta: Array, ccp: Array) -> Array:
         shares = total = self.first_states(theta, ccp)
-        if self._horizon and (forward := self.forward(theta, ccp)):
-            for _ in range(1, self._horizon):
+        if self.space.horizon and (forward := self.forward(theta, ccp)):
+            for _ in range(1, self.space.horizon):
                 shares = forward(shares)
                 total = total + shares
-            return total / self._horizon
+            return total / self.space.horizon
         return total
 
     def moves(self, state: Array, action: Array, theta: Array | None = None) -> Any:
-        return None if self._static else self.dynamics.moves(state, action)
+        if self._static:
+            return None
+        if not self.estimates_transitions:
+            return self.dynamics.moves(state, action)
+        if theta is None:
+            raise TypeError("This law of motion depends on θ.")
+        return self._at(theta).moves(state, action)
+
+    def outcomes(self, arrivals: Arrivals) -> Outcomes:
+        assert self._observer is not None
+        return self._observer.outcomes(arrivals)
+
+    def counted_transitions(self, theta: Array, ccp: Array, arrivals: Arrivals) -> Counted | None:
+        if self._static or not self.has_transitions:
+            return None
+        if self._observer is None:
+            raise InputError(
+                "Transitions that are matrices for the whole state cannot be treated as counted. "
+                "Give each variable its own, or use the bootstrap."
+            )
+        dynamics, observer, tables = self._at(theta), self._observer, self._tables()
+        response = GameResponse(dynamics, self.coefficients, self.shocks, ccp)
+        lotteries, tangents, influences = observer.at(theta), [], []
+        for name, change, influence in observer.counted(arrivals):
+            law = multiply_out(lotteries | {name: change}, observer.axes)
+            moved = tables.moving(tables.law.like(law.spread(tables.groups, observer.axes)))
+            tangents.append(response.drift(theta, moved.discounted(dynamics.beta)))
+            influences.append(influence)
+        return Counted(np.array(tangents), sparse.hstack(influences, "csr")) if tangents else None
 
     def forward(self, theta: Array, ccp: Array) -> Callable[[Array], Array] | None:
-        return None if self._static else self.dynamics.beliefs(ccp).advance
+        return None if self._static else self._at(theta).beliefs(ccp).advance
 
     def values(self, theta: Array, ccp: Array) -> Array:
-        return self.respond(ccp).values(theta)
+        return GameResponse(self._at(theta), self.coefficients, self.shocks, ccp).values(theta)

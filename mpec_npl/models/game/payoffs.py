@@ -113,6 +113,19 @@ def nonlinear_terms(payoff: Any, axes: Axes, binding: Binding) -> Terms:
     return Terms(by_player, theta, expressions)
 
 
+def reads(payoff: Any, name: str, axes: Axes, binding: Binding) -> bool:
+    """Whether `payoff(theta, i, x, a)` depends on the parameter `name`."""
+    import casadi
+
+    free = (name, *(other for other in binding.free if other != name))
+    try:
+        terms = nonlinear_terms(payoff, axes, Binding(free, binding.fixed))
+    except InputError:  # it does something with the parameter that only a number allows
+        return True
+    expressions = to_casadi(list((terms.expressions or {}).values()))
+    return bool(casadi.depends_on(expressions, terms.theta[0]))
+
+
 def arrange(terms: Terms, axes: Axes, binding: Binding) -> tuple[list[list[Array]], Coefficients]:
     """Each player's regressors, those that involve rivals first, and their coefficients."""
     keys = np.full((max(map(len, terms.by_player)), len(terms.by_player)), None)

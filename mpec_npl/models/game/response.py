@@ -121,18 +121,33 @@ class GameResponse(Response):
         first = choice.gradient(counts)
         second = times(choice.curvature(counts), design.reshape(-1, *first.shape))
         curvature = second.reshape(design.shape).dot(design.T)
-        if not self._coefficients.linear:
-            weights = np.einsum("cnas,nas->cn", self._index[:-1], first)
-            curvature -= self._coefficients.hessian(theta, weights)
+        curvature -= self._bend(theta, first)
         return Expansion(
             float(np.vdot(counts, choice.log_ccp)), design.dot(first.ravel()), curvature
         )
 
+    def _bend(self, theta: Array, weights: Array) -> Array | float:
+        """Σ weights · ∂²u / ∂θ ∂θ′, for weights (N, A − 1, S)."""
+        if self._coefficients.linear:
+            return 0.0
+        on_coefficients = np.einsum("cnas,nas->cn", self._index[:-1], weights)
+        return self._coefficients.hessian(theta, on_coefficients)
+
     def tangent(self, theta: Array) -> Array:
-        design, choice = self._design(theta), self._choose(theta)
-        change = times(choice.slope, design.reshape(-1, *self._index.shape[1:]))
-        space = self._dynamics.space
-        return change.reshape(design.shape) if space.complete else change[:, space.free[:, 1:]]
+        return self._change(theta, self._design(theta))
+
+    def drift(self, theta: Array, change: Dynamics) -> Array:
+        """The slope of Ψ where the discounted law of motion changes by that of `change`, (L,)."""
+        nothing = np.zeros(self._coefficients.offset.shape)
+        direct = change.beliefs(self._beliefs.ccp).stage(nothing, self._value(theta)[0])
+        index = differences(self._beliefs.settle(direct.choice_values[None]))
+        return np.ravel(self._change(theta, index.reshape(1, -1)))
+
+    def _change(self, theta: Array, rows: Array) -> Array:
+        """dΨ in free coordinates, (k, L), for changes in u as rows."""
+        space, slope = self._dynamics.space, self._choose(theta).slope
+        change = times(slope, rows.reshape(len(rows), len(slope), -1, space.size))
+        return change.reshape(rows.shape) if space.complete else change[:, space.free[:, 1:]]
 
     def jacobian(self, theta: Array) -> Jacobian:
         space = self._dynamics.space

@@ -174,7 +174,7 @@ def tabulate(
         return Tables(beta, own, joint, DenseFiniteLaw(axes, depth, law, terminal_value), survival)
     steps = sparse.csr_array((groups * axes.profiles, axes.space.size))
     if law is not None:
-        steps = (multiply_out(law, axes) if isinstance(law, dict) else law).deepened(depth, axes)
+        steps = (multiply_out(law, axes) if isinstance(law, dict) else law).spread(groups, axes)
     if axes.horizon:
         return Tables(beta, own, joint, FiniteLaw(axes, groups, steps, terminal_value), survival)
     # After a terminal action the level of the values matters.

@@ -12,6 +12,7 @@ from mpec_npl.errors import InputError, unknown
 from mpec_npl.models.authored import as_array, call
 from mpec_npl.models.game.axes import Axes
 from mpec_npl.models.space import locate
+from mpec_npl.models.symbols import find_symbol
 
 #: Pairs (probability, next value) that broadcast over states and actions.
 Lottery = list[tuple[Array, Array]]
@@ -27,23 +28,28 @@ class LawMatrix:
     matrix: Any
     depth: int
 
-    def deepened(self, depth: int, axes: Axes) -> Any:
+    def spread(self, groups: int, axes: Axes) -> Any:
         """The matrix for finer groups."""
         rows = np.arange(self.matrix.shape[0]).reshape(-1, axes.profiles)
-        return self.matrix[rows.repeat(axes.groups(depth) // len(rows), axis=0).ravel()]
+        return self.matrix[rows.repeat(groups // len(rows), axis=0).ravel()]
 
 
 def read_law(
-    transition: Any, exogenous: Mapping[str, Any], axes: Axes
+    transition: Any, exogenous: Mapping[str, Any], axes: Axes, theta: Any = None
 ) -> dict[str, Lottery] | LawMatrix:
-    """What the author gave, checked: each variable's lottery, unless that was matrices."""
+    """What the author gave: each variable's lottery, unless that was matrices.
+
+    It is checked unless the transition reads `theta`, whose symbols the probabilities then hold.
+    """
     if transition is not None and not callable(transition):
         if exogenous:
             raise InputError("Transition matrices cover the whole state; leave out `exogenous`.")
         return _from_matrices(transition, axes)
-    rules = {} if transition is None else call("transition(x, a)", transition, axes.x, axes.a)
+    signature = "transition(x, a)" if theta is None else "transition(theta, x, a)"
+    arguments = [axes.x, axes.a] if theta is None else [theta, axes.x, axes.a]
+    rules = {} if transition is None else call(signature, transition, *arguments)
     if not isinstance(rules, Mapping):
-        raise InputError("transition(x, a) must return a dict: each variable's next value.")
+        raise InputError(f"{signature} must return a dict: each variable's next value.")
     grids = axes.moving
     for name in [*rules, *exogenous]:
         if name not in grids and name in axes.x:
@@ -52,10 +58,25 @@ def read_law(
         if name not in grids:
             raise unknown("state variable", name, grids)
     lotteries = {name: _lottery(name, rules, exogenous, axes) for name in grids}
-    for name, lottery in lotteries.items():
-        totals = sum(chance * locate(value, grids[name])[1] for chance, value in lottery)
-        _check(np.asarray(totals), any((chance < 0).any() for chance, _ in lottery), axes)
+    if not theta:
+        check_lotteries(lotteries, axes)
     return lotteries
+
+
+def check_lotteries(lotteries: Mapping[str, Lottery], axes: Axes) -> None:
+    """Refuse probabilities that are negative, or that do not sum to one on the grid."""
+    for name, lottery in lotteries.items():
+        totals = sum(chance * locate(value, axes.moving[name])[1] for chance, value in lottery)
+        _check(np.asarray(totals), any((chance < 0).any() for chance, _ in lottery), axes)
+
+
+def filled(
+    lotteries: dict[str, Lottery], names: Sequence[str], values: Array
+) -> dict[str, Lottery]:
+    """The lotteries, with `values` in place of the labels that those of `names` hold."""
+    return lotteries | {
+        name: [(values[labels], value) for labels, value in lotteries[name]] for name in names
+    }
 
 
 def _check(totals: Array, negative: bool, axes: Axes) -> None:
@@ -116,22 +137,36 @@ def law_depth(law: Mapping[str, Lottery] | LawMatrix, axes: Axes) -> int:
 
 
 def multiply_out(lotteries: Mapping[str, Lottery], axes: Axes) -> LawMatrix:
-    """The law of the whole state. Variables move independently, given state and actions."""
+    """The law of the whole state."""
     depth = law_depth(lotteries, axes)
+    rows, target, weight, _ = entries(lotteries, axes, depth)
+    shape = axes.groups(depth) * axes.profiles, axes.space.size
+    return LawMatrix(sparse.csr_array((weight, (rows, target)), shape=shape), depth)
+
+
+def entries(
+    lotteries: Mapping[str, Lottery], axes: Axes, depth: int, labelled: Sequence[str] = ()
+) -> tuple[Array, Array, Array, Array]:
+    """The row, next state and probability of each joint outcome, for groups of `depth` axes.
+
+    Variables move independently, given state and actions. The probabilities of the `labelled` ones
+    are labels, which come last, (variables, outcomes), instead of being multiplied in.
+    """
     count = axes.groups(depth) * axes.profiles
-    rows, weight = np.arange(count), np.ones(count)
+    rows, weight, labels = np.arange(count), np.ones(count), np.empty((0, count), dtype=int)
     target = rows // (count // axes.groups(axes.fixed))
-    for grid, lottery in zip(axes.moving.values(), lotteries.values(), strict=True):
+    for name, grid in axes.moving.items():
         outcomes = []
-        for probability, value in lottery:
-            index, on_grid = locate(axes.by_group(value, depth).ravel()[rows], grid)
-            chance = weight * on_grid * axes.by_group(probability, depth).ravel()[rows]
-            kept = chance != 0
-            outcomes.append((rows[kept], (target * len(grid) + index)[kept], chance[kept]))
-        rows, target, weight = (np.concatenate(column) for column in zip(*outcomes, strict=True))
-    return LawMatrix(
-        sparse.csr_array((weight, (rows, target)), shape=(count, axes.space.size)), depth
-    )
+        for probability, value in lotteries[name]:
+            index, on_grid = (axes.by_group(z, depth).ravel()[rows] for z in locate(value, grid))
+            chance = axes.by_group(probability, depth).ravel()[rows]
+            kept = np.flatnonzero(on_grid & (chance != 0))
+            own = weight[kept] * chance[kept], labels[:, kept]
+            if name in labelled:
+                own = weight[kept], np.vstack([labels[:, kept], chance[kept]])
+            outcomes.append((rows[kept], target[kept] * len(grid) + index[kept], *own))
+        rows, target, weight, labels = (np.hstack(part) for part in zip(*outcomes, strict=True))
+    return rows, target, weight, labels
 
 
 def _lottery(
@@ -154,4 +189,10 @@ def _lottery(
         outcomes = rules[name] if isinstance(rules[name], list | tuple) else [(1.0, rules[name])]
         if not outcomes or not all(isinstance(o, tuple | list) and len(o) == 2 for o in outcomes):
             raise InputError(f"{what} must be a next value, or a list of (probability, value).")
-    return [(axes.fit(chance, what), axes.fit(value, what)) for chance, value in outcomes]
+    if any(find_symbol(as_array(value, what, None)) is not None for _, value in outcomes):
+        raise InputError(
+            f"{what} has a parameter in a next value. Only probabilities may have one."
+        )
+    traced = any(find_symbol(as_array(chance, what, None)) is not None for chance, _ in outcomes)
+    kind = object if traced else float
+    return [(axes.fit(chance, what, kind), axes.fit(value, what)) for chance, value in outcomes]
