@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from mpec_npl.estimation.bootstrap import bootstrap
     from mpec_npl.estimation.comparison import Comparison
     from mpec_npl.estimation.estimate import compare, estimate
+    from mpec_npl.estimation.profile import profile
     from mpec_npl.estimation.result import Result
     from mpec_npl.estimators.base import Estimator, Fit, Status
     from mpec_npl.estimators.mpec.pyomo_route import pyomo_model
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from mpec_npl.problem import Problem
     from mpec_npl.report.answers import plot_fit, plot_forecast
     from mpec_npl.report.paper import table
+    from mpec_npl.report.profile import plot_profile
     from mpec_npl.report.stability import plot_diagnosis
     from mpec_npl.report.study import Report
     from mpec_npl.study.design.specification import Study
@@ -75,6 +77,8 @@ __all__ = [
     "plot_diagnosis",
     "plot_fit",
     "plot_forecast",
+    "plot_profile",
+    "profile",
     "pyomo_model",
     "read_transition",
     "rouwenhorst",
@@ -96,6 +100,7 @@ _HOMES = {
     "estimation.bootstrap": ["bootstrap"],
     "estimation.comparison": ["Comparison"],
     "estimation.estimate": ["compare", "estimate"],
+    "estimation.profile": ["profile"],
     "estimation.result": ["Result"],
     "estimators.base": ["Estimator", "Fit", "Status"],
     "estimators.mpec.pyomo_route": ["pyomo_model"],
@@ -110,6 +115,7 @@ _HOMES = {
     "problem": ["Problem"],
     "report.answers": ["plot_fit", "plot_forecast"],
     "report.paper": ["table"],
+    "report.profile": ["plot_profile"],
     "report.stability": ["plot_diagnosis"],
     "report.study": ["Report"],
     "study.design.specification": ["Study"],

@@ -22,6 +22,7 @@ app = typer.Typer(
 app.command("list")(catalogue.list_catalogue)
 app.command()(samples.simulate)
 app.command()(estimation.estimate)
+app.command()(estimation.profile)
 app.command()(checks.diagnose)
 app.command()(checks.verify)
 app.command()(answers.fit)

@@ -1,4 +1,4 @@
-"""`estimate`."""
+"""`estimate` and `profile`."""
 
 import re
 from enum import StrEnum
@@ -7,8 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
+from mpec_npl.assignments import read_value
 from mpec_npl.cli import options
-from mpec_npl.cli.output import aside, print_json
+from mpec_npl.cli.answers import Level, Plot
+from mpec_npl.cli.output import aside, conclude, print_json
 from mpec_npl.errors import InputError
 
 
@@ -20,16 +22,6 @@ class Errors(StrEnum):
     CLUSTER = "cluster"
     BOOTSTRAP = "bootstrap"
     NONE = "none"
-
-
-Starts = Annotated[
-    str, typer.Option(metavar="auto|N", help="A search where one is called for, or so many starts.")
-]
-
-
-def read_starts(text: str) -> Any:
-    """`--starts` as `estimate` takes it."""
-    return int(text) if re.fullmatch(r"[+-]?\d{1,18}", text.strip()) else text
 
 
 @options.with_shared
@@ -47,7 +39,7 @@ def estimate(
         str,
         typer.Option(metavar="KIND|FILE", help="smoothed, frequency, logit, or a file of CCPs."),
     ] = "smoothed",
-    starts: Starts = "auto",
+    starts: options.EstimateStarts = "auto",
     seed: options.Seed = 0,
     se: Annotated[Errors, typer.Option(help="The kind of standard error.")] = Errors.EXPECTED,
     draws: Annotated[
@@ -61,7 +53,7 @@ def estimate(
     as_json: options.Json = False,
 ) -> None:
     """Estimate a model on data by one method, or by several side by side."""
-    from mpec_npl.cli.inputs import read_ccp_file, read_inputs
+    from mpec_npl.cli.inputs import read_ccp_file, read_inputs, read_starts
     from mpec_npl.estimation.bootstrap import bootstrap
     from mpec_npl.estimation.comparison import Comparison
     from mpec_npl.estimation.estimate import compare
@@ -94,3 +86,52 @@ def estimate(
         for result in results:
             result.save(save / (re.sub(r"[^\w.=+-]", "_", result.method) + ".json"))
     raise typer.Exit(int(not all(result.success for result in results)))
+
+
+@options.with_shared
+def profile(
+    shared: options.Shared,
+    formulation: options.Formulation,
+    data: options.Data,
+    parameter: Annotated[
+        str, typer.Argument(metavar="PARAMETER", help="Its name. One that is held is set free.")
+    ],
+    values: Annotated[
+        str | None, typer.Option(metavar="V1,V2,...", help="The values to show.")
+    ] = None,
+    level: Level = 0.95,
+    method: options.Method = None,
+    starts: options.EstimateStarts = "auto",
+    seed: options.Seed = 0,
+    plot: Plot = None,
+    form: options.Form = options.Format.TEXT,
+    as_json: options.Json = False,
+) -> None:
+    """The highest likelihood at each value of one parameter, and the interval that it implies."""
+    from mpec_npl.cli.inputs import read_inputs, read_starts
+    from mpec_npl.estimation import profile
+    from mpec_npl.estimators.registry import DEFAULT
+    from mpec_npl.report.profile import plot_profile
+    from mpec_npl.report.stability import check_plot_path
+
+    if plot is not None:
+        check_plot_path(plot)
+    grid: Any = None if values is None else read_value(values)
+    with aside(as_json or form != options.Format.TEXT):
+        problem, sample = read_inputs(formulation, data, shared)
+        assert sample is not None
+        found = profile.profile(
+            problem,
+            sample,
+            parameter,
+            grid if isinstance(grid, list | None) else [grid],
+            method=method or DEFAULT,
+            level=level,
+            starts=read_starts(starts),
+            seed=seed,
+        )
+    try:
+        conclude(found, as_json, found.success, form)
+    finally:  # after the answer, which a failure to write must not cost
+        if plot is not None and found.success:
+            plot_profile(found, plot)

@@ -61,7 +61,7 @@ def read_estimate(
     shared: Shared,
     method: str | None,
     saved: Path | None,
-    starts: int | None,
+    starts: str | None,
     seed: int,
     *,
     as_json: bool,
@@ -70,18 +70,23 @@ def read_estimate(
     """The inputs with their estimate, saved or made now. One that failed ends the command."""
     if saved is not None and (method or starts is not None):
         raise InputError("--result is an estimate already. Leave out --method and --starts.")
-    if data is None and (method or starts not in (None, 1)):
+    if data is None and (method or starts not in (None, "1")):
         raise InputError("--method and --starts need data to estimate on. Name a DATA file.")
     with aside(quiet):
         estimator = registry.method(method or registry.DEFAULT)
         problem, sample = read_inputs(formulation, data, shared)
         result = None if saved is None else Result.load(saved)
         if result is None and sample is not None:
-            settings: dict[str, Any] = {} if starts is None else {"starts": starts}
-            result = estimate(problem, sample, estimator, seed=seed, **settings)
+            result = estimate(problem, sample, estimator, starts=read_starts(starts), seed=seed)
     if result and not result.success:
         conclude(result, as_json, success=False)
     return problem, sample, result
+
+
+def read_starts(text: str | None) -> Any:
+    """`--starts` as `estimate` takes it."""
+    text = "auto" if text is None else text.strip()
+    return int(text) if re.fullmatch(r"[+-]?\d{1,18}", text) else text
 
 
 def read_settings(settings: Many) -> dict[str, Any]:

@@ -41,7 +41,8 @@ Saved = Annotated[
     Path | None, typer.Option(metavar="FILE", help="An estimate that was saved, in place of that.")
 ]
 EstimateStarts = Annotated[
-    int | None, typer.Option(help="Starts of the estimate. By default, as many as estimate takes.")
+    str | None,
+    typer.Option(metavar="auto|N", help="A search where one is called for, or so many starts."),
 ]
 
 

@@ -10,8 +10,6 @@ from mpec_npl.counterfactuals.changes import describe_change
 from mpec_npl.counterfactuals.forecast import Forecast
 from mpec_npl.diagnostics.fit import GoodnessOfFit
 from mpec_npl.errors import InputError, unknown
-from mpec_npl.report.stability import check_plot_path as check_plot_path
-from mpec_npl.storage import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +64,7 @@ def plot_fit(
         figure.legend(
             handles, ["observed", "predicted", "95% band"], loc="outside upper center", ncols=3
         )
-        _save(figure, path)
+        save_figure(figure, path)
     return figure
 
 
@@ -112,7 +110,7 @@ def plot_forecast(
         figure.legend(
             [*axes[0].lines, axes[0].collections[0]], labels, loc="outside upper center", ncols=3
         )
-        _save(figure, path)
+        save_figure(figure, path)
     return figure
 
 
@@ -124,10 +122,3 @@ def _chosen(
         if name not in known:
             raise unknown(kind, name, known)
     return chosen
-
-
-def _save(figure: "Figure", path: str | Path | None) -> None:
-    if path is not None:
-        check_plot_path(path)
-        with replacing(path) as draft:
-            figure.savefig(draft, dpi=200)

@@ -44,6 +44,14 @@ def check_plot_path(path: str | Path) -> None:
         raise unknown("suffix of a figure", suffix, _FORMATS)
 
 
+def save_figure(figure: "Figure", path: str | Path | None) -> None:
+    """Write a figure, if a path is given."""
+    if path is not None:
+        check_plot_path(path)
+        with replacing(path) as draft:
+            figure.savefig(draft, dpi=200)
+
+
 def _draw_eigenvalues(axes: "Axes", diagnosis: Diagnosis) -> None:
     angles = np.linspace(0, 2 * np.pi, 361)
     axes.plot(np.cos(angles), np.sin(angles), color="0.3", linewidth=1)
