@@ -194,7 +194,11 @@ def test_npl_converges_to_the_wrong_value_in_the_unstable_static_game():
     problem = mn.load("unstable_static_game")
     assert problem.equilibrium()[:, 1, 0] == pytest.approx(1 / 3)
     sample = problem.simulate(5000, seed=1)
-    assert mn.estimate(problem, sample, "npl").theta["theta"] == pytest.approx(-1, abs=0.05)
+    alone, searched = (mn.estimate(problem, sample, "npl", starts=n) for n in (1, "auto"))
+    assert alone.theta["theta"] == pytest.approx(-1, abs=0.05)
+    # The MLE is an unstable fixed point of NPL, which only a start exactly there can show.
+    assert searched.loglik > alone.loglik
+    assert any("From the first stage alone" in line for line in searched.warnings)
     # The MLE makes P = 1 / (1 − θ) the pooled frequency.
     pooled = sample.counts[:, 1].sum() / sample.counts.sum()
     assert mn.estimate(problem, sample, "mle").theta["theta"] == pytest.approx(1 - 1 / pooled)

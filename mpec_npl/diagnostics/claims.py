@@ -63,7 +63,10 @@ def own_equilibria(task: Task, claim: Claim, guesses: list[Array]) -> list[Condi
 def last_digits(theta: Array) -> Array:
     """A unit in the last digit of each number, written as briefly as it can be."""
     return np.array(
-        [10.0 ** int(Decimal(repr(x)).as_tuple().exponent) for x in np.nan_to_num(theta).tolist()]
+        [
+            10.0 ** int(Decimal(repr(x)).normalize().as_tuple().exponent)
+            for x in np.nan_to_num(theta).tolist()
+        ]
     )
 
 

@@ -25,12 +25,13 @@ class Run:
     """One estimator's outcomes, the best first, and the seconds spent solving.
 
     Successes outrank failures. The time limit holds for all starts together, and `skipped` counts
-    those that it left no time for.
+    those that it left no time for. `first` is the outcome from the first stage.
     """
 
     def __init__(self, estimator: Estimator, task: Task) -> None:
         self.estimator, self.task = estimator, task
         self.outcomes: list[Judged] = []
+        self.first: Judged | None = None
         self.seconds, self.skipped = 0.0, 0
 
     @property
@@ -48,6 +49,7 @@ class Run:
         for ccp in starts:
             if self.seconds_left > 0:
                 self.outcomes.append(self._attempt(self.task.starting(ccp)))
+                self.first = self.first or self.outcomes[0]
             else:
                 self.skipped += 1
         # Rounding keeps the earlier of two starts that reach the same solution.

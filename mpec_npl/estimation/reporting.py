@@ -12,7 +12,7 @@ from mpec_npl.estimation.findings import named
 from mpec_npl.estimation.multistart import Run, distinct
 from mpec_npl.estimation.precision import assess
 from mpec_npl.estimation.result import Result
-from mpec_npl.estimation.scoring import equilibrium_of
+from mpec_npl.estimation.scoring import Judged, equilibrium_of
 from mpec_npl.estimators import registry
 from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import FirstStage
@@ -97,10 +97,17 @@ def _about_starts(run: Run, solutions: int) -> Iterator[str]:
     done = len(run.outcomes)
     if solutions > 1 and run.best.status == Status.CONVERGED:
         yield f"The starts reached {solutions} distinct solutions; this is the best."
+    if run.first and run.best.status.success and not _is_as_good(run.first, run.best):
+        ending = "elsewhere" if run.first.status.success else f"as {run.first.status}"
+        yield f"From the first stage alone, which is starts=1, the method ended {ending}."
     if run.skipped:
         yield f"The time limit allowed {done} of the {done + run.skipped} starts."
     if any(one.fit.message.startswith("MemoryError") for one in run.outcomes[1:]):
         yield "A start ended in a MemoryError, so a better solution may have been missed."
+
+
+def _is_as_good(one: Judged, best: Judged) -> bool:
+    return one.status.success and len(distinct([one, best])) == 1
 
 
 def _settings(problem: Problem) -> dict[str, object]:

@@ -80,7 +80,9 @@ def _maxima(task: Task, frequencies: Array, seed: int) -> list[Array]:
     equilibria = find_equilibria(task.model, maxima[0].theta, 2 + count // 3, seed)
     climb_from(_new(equilibria, [fit.ccp for fit in maxima]))
     highest = _new([fit.ccp for fit in maxima], [])[:_MOST_HANDED_ON]
-    return [*highest, *_new(equilibria, highest)[: 2 * _MOST_HANDED_ON]]
+    # From an equilibrium that all but rules out what was observed, an iteration only crawls.
+    possible = (ccp for ccp in equilibria if ccp[task.counts > 0].min() > 1e-6)
+    return [*highest, *_new(possible, highest)[: 2 * _MOST_HANDED_ON]]
 
 
 def _new(ccps: Iterable[Array], known: list[Array]) -> list[Array]:

@@ -10,6 +10,7 @@ from mpec_npl.counterfactuals.changes import describe_change
 from mpec_npl.counterfactuals.forecast import Forecast
 from mpec_npl.diagnostics.fit import GoodnessOfFit
 from mpec_npl.errors import InputError, unknown
+from mpec_npl.report.stability import save_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

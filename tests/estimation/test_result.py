@@ -25,6 +25,13 @@ def test_results_come_back_whole(results, tmp_path):
         assert str(loaded) == str(result)
 
 
+def test_a_result_of_any_size_comes_back(results, tmp_path):
+    path = tmp_path / "result.json"
+    dataclasses.replace(results[0], message="long " * 11_000_000).save(path)
+    assert path.stat().st_size > 50 * 2**20
+    assert mn.Result.load(path).theta == results[0].theta
+
+
 def test_format_version_one_opens_whole(tmp_path):
     result = mn.Result.load(STORED)
     assert (result.method, result.status, result.ccp.shape) == ("mle", "converged", (2, 2, 4))

@@ -78,7 +78,7 @@ def test_rusts_table(shared_data, groups, published):
 def test_npl_converges_to_a_wrong_value_where_others_do_not(name, arguments, key, wrong):
     problem = mn.load(name, **arguments)
     sample = problem.simulate(100_000, seed=1)
-    npl = mn.estimate(problem, sample, "npl")
+    npl = mn.estimate(problem, sample, "npl", starts=1)
     assert npl.status == "converged"
     assert npl.theta[key] == pytest.approx(wrong, abs=0.05)
     for result in mn.compare(problem, sample, ["mle", "mpec-casadi", "newton-npl"], starts=5):

@@ -123,6 +123,23 @@ def test_likelihood_ratio_needs_nested_fits_of_one_sample(game):
         result.likelihood_ratio(mn.estimate(problem.fix(rn=2, ec=2), sample))
 
 
+@pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.parametrize("other", [{"beta": 0.5}, {"log_size": True}])
+def test_likelihood_ratio_refuses_another_model_with_the_same_names(other, saved, tmp_path):
+    problem = mn.load("entry_exit", firms=2)
+    frame = problem.simulate(300, 4, seed=1).to_frame()
+
+    def fit(problem):
+        result = mn.estimate(problem, problem.read(frame), starts=1)
+        result.save(tmp_path / "result.json")
+        return mn.Result.load(tmp_path / "result.json") if saved else result
+
+    wide = fit(problem)
+    assert wide.likelihood_ratio(fit(problem.fix(rn=0))).df == 1
+    with pytest.raises(mn.InputError, match="nested"):
+        wide.likelihood_ratio(fit(mn.load("entry_exit", firms=2, **other).fix(rn=0)))
+
+
 def test_few_markets_are_refused_or_flagged(game):
     problem, _ = game
     with pytest.raises(mn.InputError, match="more markets than parameters"):
