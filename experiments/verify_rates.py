@@ -21,7 +21,7 @@ def measure(equilibrium: int, seeds: range) -> Counter[str]:
     counts: Counter[str] = Counter()
     for seed in seeds:
         sample = problem.simulate(OBSERVATIONS, seed=seed)
-        npl = mn.estimate(problem, sample, "npl", se=None)
+        npl = mn.estimate(problem, sample, "npl", starts=1, se=None)
         found = verify(problem, sample, {name: round(v, 4) for name, v in npl.theta.items()})
         group = "converged" if npl.success else "unconverged"
         counts[group] += 1

@@ -39,7 +39,8 @@ def fit(
     """Compare what the markets did with what an estimate predicts, and test the fit."""
     from mpec_npl.cli.inputs import read_estimate
     from mpec_npl.diagnostics.fit import goodness_of_fit
-    from mpec_npl.report.answers import check_plot_path, plot_fit
+    from mpec_npl.report.answers import plot_fit
+    from mpec_npl.report.stability import check_plot_path
 
     if plot is not None:
         check_plot_path(plot)
@@ -78,7 +79,8 @@ def forecast(
     """The path of every outcome from where the markets now stand, with and without a change."""
     from mpec_npl.cli.inputs import read_estimate
     from mpec_npl.counterfactuals import forecast
-    from mpec_npl.report.answers import check_plot_path, plot_forecast
+    from mpec_npl.report.answers import plot_forecast
+    from mpec_npl.report.stability import check_plot_path
 
     if plot is not None:
         check_plot_path(plot)
