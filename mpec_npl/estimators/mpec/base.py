@@ -34,6 +34,8 @@ from mpec_npl.storage import plain
 _BYTES_PER_ENTRY = 80
 _LARGE_ENTRIES = 100_000
 _HOLDS = 1e-7
+# Where the data separate, the distance to the limit is the square root of the gradient.
+_STRICTER = 1e5
 # IPOPT reaches a nearby maximum in about five iterations. After this many, it may have left for a
 # lower one.
 _WANDERED = 10
@@ -98,11 +100,35 @@ class MPEC(MaximumLikelihood):
         return best_fit(self._attempts(task))
 
     def _attempts(self, task: Task) -> Iterator[tuple[str, Fit]]:
-        fit = self._run(task, starting_point(task))
+        fit = self._climb(task, starting_point(task))
         yield "two-step", fit
         doubtful = fit.status != Status.CONVERGED or fit.iterations >= _WANDERED
         if doubtful and not task.model.has_one_equilibrium:
-            yield "npl-steps", self._run(task, _point_at(task, warm_point(task)))
+            yield "npl-steps", self._climb(task, _point_at(task, warm_point(task)))
+
+    def _climb(self, task: Task, point: Point) -> Fit:
+        """Solve, and go on if IPOPT stopped early.
+
+        IPOPT stops at a small gradient, which on a flat likelihood is not yet near the maximum.
+        A larger weight on the objective makes that test stricter, and needs no new solver.
+        """
+        fit = self._run(task, point)
+        if fit.status != Status.CONVERGED or self._is_maximum(task, fit, 10 * self.tolerance):
+            return fit
+        unknowns = task.model.respond(fit.ccp).unknowns(fit.theta)
+        x = program_of(task).start(fit.theta, unknowns)
+        more = self._run(task, replace(point, x=x, weight=_STRICTER * point.weight))
+        if more.status not in (Status.CONVERGED, Status.TIMEOUT):
+            return fit
+        return replace(
+            more, iterations=fit.iterations + more.iterations, trace=fit.trace + more.trace
+        )
+
+    def _is_maximum(self, task: Task, fit: Fit, tolerance: float) -> bool:
+        try:
+            return self.optimality(task, fit) < max(tolerance, _HOLDS)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            return False
 
     def _run(self, task: Task, point: Point) -> Fit:
         program = program_of(task)
@@ -141,9 +167,9 @@ class MPEC(MaximumLikelihood):
         try:
             if not np.abs(task.psi(fit.theta, fit.ccp) - fit.ccp).max() < _HOLDS:
                 return Status.INFEASIBLE
-            return Status.CONVERGED if self.optimality(task, fit) < _HOLDS else Status.DIVERGED
         except (FloatingPointError, np.linalg.LinAlgError):
             return Status.DIVERGED
+        return Status.CONVERGED if self._is_maximum(task, fit, _HOLDS) else Status.DIVERGED
 
 
 def program_of(task: Task) -> Program:

@@ -30,6 +30,9 @@ DEFAULTS: Mapping[str, Any] = {
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
     "compl_inf_tol": 1e-12,
+    # At the default of 1e-6, rounding can turn the sign of a pivot. IPOPT then takes the likelihood
+    # for convex, and damps its last step.
+    "mumps_pivtol": 1e-3,
     "mumps_pivot_order": 5,  # METIS
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
