@@ -7,7 +7,16 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the mend."""
+    """Bad input. The message names the cause and the mend. A method that fails raises nothing.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> try:
+        ...     mn.method("spectrel")
+        ... except mn.InputError as error:
+        ...     print(str(error).partition(" Choose")[0])
+        Unknown method 'spectrel'. Did you mean 'spectral'?
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -18,7 +18,18 @@ _FIGURES = {
 
 
 class Comparison:
-    """Results in order. Index it by position or by method."""
+    """Results in order, which print side by side. Index it by position or by method.
+
+    Args:
+        results: At least one `Result`.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> problem = mn.load("three_firm_entry")
+        >>> found = mn.compare(problem, problem.simulate(500, seed=1), ["pml", "mle"])
+        >>> found["mle"].loglik >= found[0].loglik
+        True
+    """
 
     def __init__(self, results: Iterable[Result]) -> None:
         self._results = list(results)
@@ -46,7 +57,11 @@ class Comparison:
         return self.summary().to_html()
 
     def summary(self) -> Table:
-        """A column for each result, with standard errors in parentheses."""
+        """The results side by side.
+
+        Returns:
+            A table with a column for each result, and standard errors in parentheses.
+        """
         rows: list[list[Cell]] = []
         for name in dict.fromkeys(name for result in self for name in result.theta):
             pairs = [r.cells(name, "({})") if name in r.theta else ("", "") for r in self]

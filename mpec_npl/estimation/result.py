@@ -62,6 +62,12 @@ class Result(_Estimated):
         solutions: The distinct successful outcomes of the starts, the best first.
         trace: θ after each iteration, (iterations, K).
         details: What is particular to the method.
+        iterations: Those of the start that was kept; `starts` counts the starts.
+        warnings: What a reader must know before using the estimate.
+        transitions_known: Whether the standard errors take transitions as known.
+        formulation: The model's name, with its `arguments` and its `fixed` parameters.
+        observations: The sample's size; `counts_digest` tells one sample from another.
+        first_stage: The kind of the first CCPs.
 
     Example:
         >>> import mpec_npl as mn
@@ -119,18 +125,39 @@ class Result(_Estimated):
         return self.summary().to_html()
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """θ ± z · se, by name."""
+        """Confidence intervals, θ ± z · se.
+
+        Args:
+            level: Their coverage.
+
+        Returns:
+            The two ends, by parameter.
+        """
         z = tests.critical_value(level)
         return {k: (v - z * self.se[k], v + z * self.se[k]) for k, v in self.theta.items()}
 
     def wald(
         self, null: Mapping[str, float] | Callable[[dict[str, float]], Sequence[float] | float]
     ) -> tests.ChiSquare:
-        """Test that parameters have given values, or that a function of θ (by name) is zero."""
+        """Wald's test.
+
+        Args:
+            null: Values of some parameters, or a function of θ (by name) that is zero if it holds.
+
+        Returns:
+            The χ² test, with its `statistic`, `df` and `p_value`.
+        """
         return tests.wald(self.theta, self.covariance, null)
 
     def likelihood_ratio(self, restricted: "Result") -> tests.ChiSquare:
-        """Test the restrictions under which `restricted` was estimated on the same sample."""
+        """The likelihood-ratio test. Models that are not nested are refused.
+
+        Args:
+            restricted: The MLE on the same sample, with some of these parameters held.
+
+        Returns:
+            The χ² test, with its `statistic`, `df` and `p_value`.
+        """
         for result in (self, restricted):
             if result.target != "mle" or result.status != Status.CONVERGED:
                 raise InputError(
@@ -167,7 +194,14 @@ class Result(_Estimated):
         return f"Standard errors: {_VARIANCES[self.se_kind]}{known}."
 
     def summary(self, level: float = 0.95) -> Table:
-        """Estimates, standard errors, tests of zero and intervals."""
+        """Estimates, standard errors, tests of zero and intervals.
+
+        Args:
+            level: The coverage of the intervals.
+
+        Returns:
+            A table, with `to_text`, `to_markdown`, `to_latex`, `to_html` and `to_frame`.
+        """
         rows: list[list[str | Number]] = []
         for name, (lower, upper) in self.intervals(level).items():
             value, se = self.theta[name], self.se[name]
@@ -196,18 +230,33 @@ class Result(_Estimated):
         return significant(self.theta[name], se), significant(se, around=around, missing=missing)
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON of everything but the CCPs and the trace."""
+        """What `--json` prints.
+
+        Returns:
+            Everything but the CCPs and the trace, as strict JSON's types.
+        """
         return {k: plain(v) for k, v in vars(self).items() if k not in _ARRAYS}
 
     def save(self, path: str | Path) -> None:
-        """Write all of the result as versioned JSON."""
+        """Write all of the result as versioned JSON.
+
+        Args:
+            path: The file to write.
+        """
         content = {"format": _FORMAT, "version": _VERSION, **plain(vars(self))}
         with replacing(path) as draft:
             draft.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
 
     @staticmethod
     def load(path: str | Path) -> "Result":
-        """Read what `save` wrote."""
+        """Read what `save` wrote, in this release or an earlier one.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The result.
+        """
         with reading(path) as file:
             text = file.read_bytes()
         try:

@@ -31,7 +31,19 @@ Target: TypeAlias = Literal["mle", "npl"] | None
 
 
 class Status(StrEnum):
-    """How a fit ended. Only `converged` and `completed` are successes."""
+    """How a fit ended. Only `converged` and `completed` are successes.
+
+    A status compares equal to its name, so `result.status == "cycling"` works.
+
+    Attributes:
+        success: Whether the estimate is the one that the method defines.
+        advice: What the status means, and what to try.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> mn.Status("completed").success, mn.Status("cycling").success
+        (True, False)
+    """
 
     CONVERGED = "converged"
     COMPLETED = "completed"
@@ -85,8 +97,24 @@ class Equation(NamedTuple):
 class Fit:
     """An estimator's own answer, before it is scored.
 
-    `theta` is (K,) and `ccp` (N, A, S). `trace` holds θ after each iteration. `criterion` ranks the
-    fits from several starts, and is the pseudo-likelihood if left out. `details` must be JSON.
+    Attributes:
+        theta: The estimate, (K,).
+        ccp: The CCPs that go with it, (N, A, S).
+        status: "converged" at a fixed point, which is checked, "completed" after a fixed number
+            of steps, or how it failed.
+        iterations: The number of steps taken.
+        message: Why it failed, if it did.
+        trace: θ after each iteration.
+        criterion: What ranks the fits from several starts; the higher is the better. The default
+            is the pseudo-likelihood.
+        details: Whatever else should be saved with the result. It must be JSON.
+        warnings: Sentences to print with the result.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> problem = mn.load("three_firm_entry")
+        >>> mn.Fit(problem.vector(problem.truth), problem.equilibrium(), "converged").iterations
+        0
     """
 
     theta: Array
@@ -108,6 +136,16 @@ class Estimator(ABC):
         max_iterations: The limit on iterations, for each start.
         tolerance: The largest change in a probability that counts as none.
         time_limit: Seconds for all starts together.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> class TwoStep(mn.Estimator):
+        ...     needs_first_stage = True
+        ...     def solve(self, task):
+        ...         return mn.Fit(task.best_theta(task.ccp), task.ccp, "completed", 1)
+        >>> problem = mn.load("three_firm_entry")
+        >>> mn.estimate(problem, problem.simulate(500, seed=1), TwoStep()).method
+        'TwoStep'
     """
 
     name: ClassVar[str] = ""
@@ -138,7 +176,14 @@ class Estimator(ABC):
 
     @abstractmethod
     def solve(self, task: Task) -> Fit:
-        """Estimate from one start."""
+        """Estimate from one start.
+
+        Args:
+            task: The data, the start and the model.
+
+        Returns:
+            A `Fit`. An exception becomes a result with the status `error`.
+        """
 
     def unsupported(self, model: Model) -> str | None:
         """Why the method cannot run on this model, if it cannot."""

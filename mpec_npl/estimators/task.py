@@ -97,11 +97,27 @@ class Task:
         return replace(self, ccp=ccp.copy(), theta=theta.copy())
 
     def psi(self, theta: Array, ccp: Array) -> Array:
-        """Ψ(θ, P), (N, A, S)."""
+        """The best responses Ψ(θ, P).
+
+        Args:
+            theta: The free parameters, (K,).
+            ccp: The CCPs by which all are expected to play, (N, A, S).
+
+        Returns:
+            CCPs, (N, A, S).
+        """
         return self.model.respond(ccp).ccp(theta)
 
     def best_theta(self, ccp: Array, start: Array | None = None) -> Array:
-        """The θ in the bounds that maximises the pseudo-likelihood at P, (K,)."""
+        """The θ in the bounds that maximises the pseudo-likelihood Σ n ln Ψ(θ, P).
+
+        Args:
+            ccp: P, (N, A, S).
+            start: The θ to search from, (K,). The default is `theta`.
+
+        Returns:
+            θ, (K,).
+        """
         start = self.theta if start is None else start
         return self.maximise(self.pseudo_likelihood(self.model.respond(ccp), start, ccp), start)
 
