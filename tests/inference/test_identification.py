@@ -71,7 +71,7 @@ def independent_logit(frame):
     return found.x, np.sqrt(np.linalg.inv(information).diagonal()), -found.fun
 
 
-@pytest.mark.parametrize("method", ["pml", "npl", "spectral", "mle", "newton-npl", "nfxp", "epl"])
+@pytest.mark.parametrize("method", [*METHODS, "newton-npl", "nfxp", "epl"])
 def test_separation_along_a_combination_leaves_the_rest_identified(method):
     def features(i, x, a):
         return {"level": a[0], "slope": a[0] * x["z"], "entry": -a[0] * (1 - x["incumbent"])}
