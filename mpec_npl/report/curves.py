@@ -124,7 +124,7 @@ def iterations(summary: Summary, looks: dict[str, Look]) -> Figure | None:
     """Total RMSE after each iteration, with a panel for each cell."""
     curves = {}
     for cell in summary.cells:
-        steps = {one.label: distance(one.paths()).T for one in cell.outcomes}
+        steps = {one.label: distance(one.paths(cell.compared)).T for one in cell.outcomes}
         rmses = {k: np.array([moments.rms(x).value for x in v]) for k, v in steps.items()}
         curves[cell.number] = {k: v for k, v in rmses.items() if len(v) and v.min() > 0}
     cells = [cell for cell in summary.cells if curves[cell.number]]
@@ -150,16 +150,18 @@ def paths(summary: Summary, looks: dict[str, Look]) -> Figure | None:
     for cell in summary.cells:
         first = min(one.replications[0] for one in cell.outcomes)
         found = {
-            o.label: o.frame["trace"].iloc[0] for o in cell.outcomes if first in o.replications
+            o.label: o.columns(o.frame["trace"].iloc[0], cell.compared)
+            for o in cell.outcomes
+            if first in o.replications
         }
-        traces[cell.number] = {k: t for k, t in found.items() if len(t) and np.isfinite(t[0]).all()}
+        traces[cell.number] = {k: t for k, t in found.items() if t.size and np.isfinite(t[0]).all()}
     cells = [cell for cell in summary.cells if traces[cell.number]]
     longest = max((len(t) for lines in traces.values() for t in lines.values()), default=0)
     if longest < 2:
         return None
     figure, axes = _cell_panels(summary, cells)
     for panel, cell in zip(axes, cells, strict=True):
-        truth = np.array(list(cell.cell.truth.values()))
+        truth = np.array([cell.truth[name] for name in cell.compared])
         lines = {k: t.clip(-1e150, 1e150) for k, t in traces[cell.number].items()}
         reach = np.array([np.nanquantile(np.abs(t - truth), 0.95, 0) for t in lines.values()])
         k = int(reach.max(axis=0).argmax())
@@ -175,7 +177,7 @@ def paths(summary: Summary, looks: dict[str, Look]) -> Figure | None:
             panel, {m: t[:, k].clip(*bounds) for m, t in lines.items()}, longest, looks
         )
         panel.yaxis.set_major_locator(ticks(5))
-        panel.set_ylabel(short(list(cell.cell.truth)[k], 20))
+        panel.set_ylabel(short(cell.compared[k], 20))
     _name_axes(figure, "iteration", "")
     legend(figure, _among(looks, (label for lines in traces.values() for label in lines)))
     return figure

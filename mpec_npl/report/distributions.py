@@ -22,22 +22,35 @@ class _Row(NamedTuple):
 
 
 def estimates(cell: CellSummary, looks: dict[str, Look]) -> Figure | None:
-    """A panel for each parameter, and in it a histogram for each method."""
-    rows = [
-        _Row(o.label, looks[o.label].color, o.errors[o.estimated], o.converged[o.estimated])
-        for o in cell.outcomes
+    """A panel for each parameter and quantity, and in it a histogram for each method."""
+    groups = [
+        (one.label, looks[one.label].color, one.frame[one.estimated]) for one in cell.outcomes
     ]
-    if not any(len(row.errors) for row in rows):
+    points = cell.fixed_points
+    stable = points["sample_radius"] < 1
+    if stable.any() and not stable.all():
+        for label, side in (("NPL point, ρ < 1", stable), ("NPL point, ρ ≥ 1", ~stable)):
+            groups.append((label, "#555555", points[side]))
+    found: dict[str, list[_Row]] = {}
+    for name in cell.truth:
+        column = f"{'quantity' if name in cell.cell.quantities else 'theta'}.{name}"
+        kept = [(label, colour, fits.dropna(subset=column)) for label, colour, fits in groups]
+        if any(len(fits) for *_, fits in kept):
+            found[name] = [
+                _Row(label, colour, fits[column].to_numpy(), fits["converged"].to_numpy(bool))
+                for label, colour, fits in kept
+            ]
+    if not found:
         return None
-    radii, errors = cell.fixed_points
-    if (radii < 1).any() and (radii >= 1).any():
-        for label, side in (("NPL point, ρ < 1", radii < 1), ("NPL point, ρ ≥ 1", radii >= 1)):
-            rows.append(_Row(label, "#555555", errors[side], np.ones(side.sum(), dtype=bool)))
-    truth = cell.cell.truth
-    height = 0.55 + len(rows) * (0.3 if len(rows) <= 10 and len(truth) <= 4 else 0.19)
-    figure, axes = panels(list(truth), height)
-    for k, (panel, value) in enumerate(zip(axes, truth.values(), strict=True)):
-        _histograms(panel, [row._replace(errors=row.errors[:, k]) for row in rows], value)
+    height = 0.55 + len(groups) * (0.3 if len(groups) <= 10 and len(found) <= 4 else 0.19)
+    figure, axes = panels(list(found), height)
+    for panel, (name, rows) in zip(axes, found.items(), strict=True):
+        centre = cell.truth[name]
+        if math.isfinite(centre):
+            panel.axvline(centre, color=INK, linewidth=0.7, linestyle="--")
+        else:
+            centre = float(np.median(np.concatenate([row.errors for row in rows])))
+        _histograms(panel, [row._replace(errors=row.errors - centre) for row in rows], centre)
         # Ticks are slow to draw, so only the panels on the left have any.
         spec = panel.get_subplotspec()
         named = rows if spec is not None and spec.is_first_col() else []
@@ -47,7 +60,7 @@ def estimates(cell: CellSummary, looks: dict[str, Look]) -> Figure | None:
     return figure
 
 
-def _histograms(panel: Axes, rows: list[_Row], truth: float) -> None:
+def _histograms(panel: Axes, rows: list[_Row], centre: float) -> None:
     low, high = _window([row.errors for row in rows if len(row.errors)])
     shapes, colours, medians = [], [], []
     for y, row in enumerate(rows):
@@ -61,9 +74,9 @@ def _histograms(panel: Axes, rows: list[_Row], truth: float) -> None:
             for counts, colour in ((everything, GREY), (converged, row.colour)):
                 if counts.any() and (colour != GREY or not row.converged.all()):
                     heights = np.r_[0, np.repeat(counts / everything.max(), 2), 0]
-                    shapes.append(np.c_[np.repeat(edges, 2) + truth, y - 0.78 * heights])
+                    shapes.append(np.c_[np.repeat(edges, 2) + centre, y - 0.78 * heights])
                     colours.append(colour)
-            medians.append((np.quantile(row.errors, 0.5, method="nearest") + truth, y))
+            medians.append((np.quantile(row.errors, 0.5, method="nearest") + centre, y))
         beyond = np.sum(row.errors < low), np.sum(row.errors > high)
         for x, count, side, text in zip(
             (0, 1), beyond, ("left", "right"), ("←{}", "{}→"), strict=True
@@ -72,12 +85,11 @@ def _histograms(panel: Axes, rows: list[_Row], truth: float) -> None:
                 place = panel.get_yaxis_transform()
                 note = panel.text(x, y - 0.15, text.format(count), ha=side, size=6, transform=place)
                 note.set_in_layout(False)
-    panel.set_xlim(low + truth, high + truth)
+    panel.set_xlim(low + centre, high + centre)
     panel.add_collection(PolyCollection(shapes, facecolors=colours, linewidths=0), autolim=False)
-    panel.hlines(range(len(rows)), low + truth, high + truth, "#d8d8d8", linewidth=0.5, zorder=0)
-    shown = [point for point in medians if low <= point[0] - truth <= high]
+    panel.hlines(range(len(rows)), low + centre, high + centre, "#d8d8d8", linewidth=0.5, zorder=0)
+    shown = [point for point in medians if low <= point[0] - centre <= high]
     panel.plot(*np.reshape(shown, (-1, 2)).T, "o", color=INK, markerfacecolor="w", ms=2.8, mew=0.6)
-    panel.axvline(truth, color=INK, linewidth=0.7, linestyle="--")
     panel.xaxis.set_major_locator(ticks(5))
     panel.tick_params(axis="y", length=0)
     panel.spines["left"].set_visible(False)
@@ -93,17 +105,17 @@ def _window(groups: list[Array]) -> tuple[float, float]:
     low = min(lows[upper > -limit].min(initial=0), 0)
     high = max(highs[lower < limit].max(initial=0), 0)
     low, high = max(low, -limit), min(high, limit)
-    margin = max(0.05 * (high - low), 1e-6)
+    margin = 0.05 * (high - low) or 1e-6
     return low - margin, high + margin
 
 
 def radii(summary: Summary) -> Figure | None:
     """A box for each cell's spectral radii."""
-    cells = [cell for cell in summary.cells if len(cell.fixed_points[0])]
+    cells = [cell for cell in summary.cells if len(cell.fixed_points)]
     if not cells:
         return None
     figure, (panel,) = panels([""], 0.4 + 0.27 * len(cells))
-    groups = [cell.fixed_points[0] for cell in cells]
+    groups = [cell.fixed_points["sample_radius"].to_numpy() for cell in cells]
     top = 1.3 * max(1, *(np.quantile(group, 0.95, method="lower") for group in groups))
     labels = []
     for y, (cell, group) in enumerate(zip(cells, groups, strict=True)):

@@ -10,6 +10,7 @@ from mpec_npl.study.statistics import moments
 from mpec_npl.study.statistics.outcomes import RELIABLE, Outcomes
 from mpec_npl.study.statistics.ranking import COMPARABLE
 from mpec_npl.study.statistics.summary import CellSummary, Summary
+from mpec_npl.study.store.records import UNRECORDED
 
 # A finding names this many methods or cells, and counts the rest.
 _NAMED = 4
@@ -24,9 +25,9 @@ class Finding(NamedTuple):
 
 def findings(summary: Summary) -> list[Finding]:
     """Which method is most accurate, which is fastest, and which fails where."""
-    topics = {"Unfinished": _unfinished}
+    topics = {"Unfinished": unfinished}
     if summary.cells:
-        topics |= {"Accuracy": _accuracy, "Speed": _speed, "Failures": _failures}
+        topics |= {"Accuracy": _accuracy, "Speed": _speed, "Failures": failures}
         topics |= {"Caution": _cautions}
     found = (Finding(topic, list(tell(summary))) for topic, tell in topics.items())
     return [finding for finding in found if finding.sentences]
@@ -77,7 +78,8 @@ def _then(leagues: list[tuple[int, list[str]]]) -> str:
     return f"; then {'; '.join(rest)}" if rest else ""
 
 
-def _unfinished(summary: Summary) -> Iterator[str]:
+def unfinished(summary: Summary) -> Iterator[str]:
+    """What another run would still do."""
     fits = summary.fits
     if fits.missing:
         stored, planned = len(fits.frame), sum(fits.planned.values())
@@ -102,11 +104,16 @@ def _accuracy(summary: Summary) -> Iterator[str]:
                 f"it, {_in_cells(count, summary)}{_then(leagues)}."
             )
             yield from _least_accurate(summary)
-    if unranked:
-        where = f" {_in_cells(len(unranked), summary)}" if len(summary.cells) > 1 else ""
-        there = " there" * (len(unranked) < len(summary.cells))
-        fact = f"No method converged on {RELIABLE:.0%} of the samples{where}"
-        yield f"{fact}, so none is ranked{there}."
+    reasons = Counter(
+        f"No method converged on {RELIABLE:.0%} of the samples"
+        if cell.compared
+        else "No parameter that every method estimates has a true value"
+        for cell in unranked
+    )
+    for reason, count in reasons.items():
+        where = f" {_in_cells(count, summary)}" if len(summary.cells) > 1 else ""
+        there = " there" * (count < len(summary.cells))
+        yield f"{reason}{where}, so none is ranked{there}."
 
 
 def _accuracy_of(cell: CellSummary) -> Iterator[str]:
@@ -171,18 +178,19 @@ def _speed(summary: Summary) -> Iterator[str]:
         median = f"(median {time(labels[0])} a fit)"
         return f"{labels[0]} is the fastest{scope}{where} {median}{_then(leagues)}."
 
-    ranked = [cell for cell in summary.cells if cell.ranking.accurate]
+    ranked = [cell for cell in summary.cells if cell.ranking.fastest]
     if not ranked or len(summary.fits.methods) == 1:
         return
     fastest = [cell.ranking.fastest for cell in ranked]
     accurate = [cell.ranking.fastest_accurate for cell in ranked]
     everyone = all(one.reliable for cell in ranked for one in cell.outcomes)
     yield tell(fastest, "" if everyone else " reliable method")
-    if accurate != fastest:
+    if any(accurate) and accurate != fastest:
         yield tell(accurate, " of the most accurate")
 
 
-def _failures(summary: Summary) -> Iterator[str]:
+def failures(summary: Summary) -> Iterator[str]:
+    """Which methods fail, how and where."""
     by_method: dict[str, list[tuple[CellSummary, Outcomes]]] = {}
     for cell in summary.cells:
         for one in cell.outcomes:
@@ -236,6 +244,10 @@ def _cautions(summary: Summary) -> Iterator[str]:
     if fewer:
         named = _join((f"{label} (n = {n:,})" for label, n in fewer.items()), most=_NAMED)
         yield f"{named} ran on fewer samples, and {_be(list(fewer))} compared on those alone."
+    missing = [text for texts in summary.frame["warnings"] for text in texts if UNRECORDED in text]
+    for label, count in Counter(text.partition(UNRECORDED)[0] for text in missing).items():
+        example = next(text for text in missing if text.startswith(label + UNRECORDED))
+        yield f"In {count:,} successful fit{'s' * (count > 1)}, {example.rstrip('.')}."
     yield from _selection(summary)
     yield from _lesser_solutions(summary, "npl", "the best NPL fixed point")
     yield from _lesser_solutions(summary, "mle", "the highest likelihood")
@@ -247,11 +259,11 @@ def _selection(summary: Summary) -> Iterator[str]:
     for cell in summary.cells:
         for label, method in cell.methods.items():
             one = method.outcomes
-            groups = one.errors[one.converged], one.errors[~one.converged & one.estimated]
-            if min(map(len, groups)) < 5:
+            groups = one.converged, ~one.converged & one.estimated
+            if min(map(sum, groups)) < 5:
                 continue
-            for k, name in enumerate(cell.cell.truth):
-                a, b = (moments.mean(group[:, k]) for group in groups)
+            for name in cell.compared:
+                a, b = (moments.mean(one.errors(name)[group]) for group in groups)
                 t = abs(a.value - b.value) / (math.hypot(a.mcse, b.mcse) or math.inf)
                 biases = method.converged[name].bias.value, method.overall[name].bias.value
                 if t > 4:  # strict, since every cell, method and parameter is a candidate

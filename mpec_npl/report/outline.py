@@ -6,14 +6,21 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from mpec_npl.report import canvas, curves, distributions, study_tables
+from mpec_npl.report import canvas, curves, design_tables, distributions, study_tables
 from mpec_npl.report.document import FIGURES, Block, Document, Picture, Section
 from mpec_npl.report.findings import findings
+from mpec_npl.report.runtime_tables import Runtimes
+from mpec_npl.report.scaling import scaling
 from mpec_npl.study.statistics.outcomes import RELIABLE
 from mpec_npl.study.statistics.summary import CellSummary, Summary
 
 # Beyond this many cells a grid of panels is unreadable, and the page is heavy.
 _MOST_DRAWN = 24
+_SOURCES = {
+    "files": "Each sample is one of the user's files.",
+    "resample": "Samples are markets drawn from a panel, whose own estimate stands for the truth.",
+    "simulate": "Samples are simulated from the estimate on a panel, and from its first states.",
+}
 _FIGURES = {
     "tradeoff": (
         "Time against accuracy",
@@ -40,6 +47,16 @@ _FIGURES = {
         "The iterates of the parameter that lies furthest from its true value, the dashed line. "
         "A marker shows the last iterate.",
     ),
+    "scaling": (
+        "Time against size",
+        "Median times of the solve, in logarithms. Each line is fitted by least squares, and the "
+        "number beside it is its slope. Cells in which a method failed, or reached a worse answer "
+        "than another, are left out.",
+    ),
+    "memory": (
+        "Memory against size",
+        "The peak resident memory of each method's process, with Python and the sample in it.",
+    ),
     "radii": (
         "Sample spectral radii",
         "At each sample's best NPL fixed point. Plain NPL iteration cannot settle on one whose "
@@ -59,7 +76,7 @@ def compose(summary: Summary, folder: Path) -> Document:
     fits, several = summary.fits, len(summary.fits.cells) > 1
     looks = canvas.looks(method.label for method in fits.methods)
     drawn = dataclasses.replace(summary, cells=summary.cells[:_MOST_DRAWN])
-    saved = set()
+    runtimes, saved = Runtimes(summary), set()
 
     def picture(kind: str, figure: Figure | None, cell: CellSummary | None = None) -> Block | None:
         if figure is None:
@@ -78,15 +95,16 @@ def compose(summary: Summary, folder: Path) -> Document:
         shown = cell.number <= drawn.cells[-1].number
         return [
             picture("estimates", distributions.estimates(cell, looks) if shown else None, cell),
-            *(study_tables.estimates(cell, name) for name in cell.cell.truth),
+            *(study_tables.estimates(cell, name) for name in cell.truth),
+            study_tables.rejections(cell),
             study_tables.convergence(cell),
             study_tables.stability(cell),
             study_tables.cost(cell),
             study_tables.paired(cell),
         ]
 
-    sections = []
-    with canvas.styled():
+    def study() -> list[Section]:
+        sections = []
         if summary.cells:
             glance = study_tables.winners(summary) if several else overview(summary.cells[0])
             tradeoff = picture("tradeoff", curves.tradeoff(drawn, looks))
@@ -98,6 +116,7 @@ def compose(summary: Summary, folder: Path) -> Document:
                 picture("radii", distributions.radii(drawn)),
             )
             sections.append(_section("Speed and convergence", process))
+            sections.append(_section("Time and size", by_size()))
         for cell in summary.cells:
             if several:
                 title = f"Cell {cell.number}: {cell.cell.label}"
@@ -105,11 +124,27 @@ def compose(summary: Summary, folder: Path) -> Document:
                 sections.append(_section(title, [overview(cell), *details(cell)], folded))
             else:
                 sections.insert(1, _section("Estimates", details(cell)))
-    sections.append(_section("Failures", [study_tables.failures(summary)]))
-    sections.append(_section("Design", study_tables.design(summary)))
+        return sections
+
+    def by_size() -> list[Block | None]:
+        return [*runtimes.by_size(), picture("scaling", scaling(runtimes, looks))]
+
+    def benchmark() -> list[Section]:
+        memory = picture("memory", scaling(runtimes, looks, "peak_gb", "peak memory, GB"))
+        costs = [runtimes.breakdown(cell.number - 1) for cell in summary.cells]
+        return [
+            _section("Time and size", [*by_size(), memory]),
+            _section("Where the time goes", [*costs, runtimes.programs()]),
+        ]
+
+    with canvas.styled():
+        sections = benchmark() if fits.timed else study()
+    sections.append(_section("Failures", [design_tables.failures(summary)]))
+    sections.append(_section("Design", design_tables.design(summary)))
     _remove_stale(folder / FIGURES, saved)
     kept = [section for section in sections if section.blocks]
-    return Document(fits.name, _introduction(summary), findings(summary), kept)
+    found = runtimes.findings() if fits.timed else findings(summary)
+    return Document(fits.name, _introduction(summary), found, kept)
 
 
 def _section(title: str, blocks: Iterable[Block | None], folded: bool = False) -> Section:
@@ -124,14 +159,22 @@ def _introduction(summary: Summary) -> list[str]:
     most = max(fits.planned.values(), default=0)
     samples = "up to " * (len(set(fits.planned.values())) > 1) + count(most, "sample")
     where = f" in each of {len(fits.cells):,} cells" if fits.cells[1:] else ""
-    setting = study_tables.setting(summary)
+    setting = design_tables.setting(summary)
     model = f"{fits.formulation} ({setting})" if setting else fits.formulation
     scope = (
         f"A Monte Carlo study of {model}: {count(len(fits.methods), 'method')} on "
         f"{samples}{where}. Every method sees the same samples. One that takes a fixed number of "
         "steps counts as converged once it has taken them."
     )
-    if len(summary.cells) > _MOST_DRAWN:
+    if fits.timed:
+        scope = (
+            f"Runtimes on {model}: {count(len(fits.methods), 'method')} on {samples}{where}. Each "
+            f"ran in a fresh process with {count(fits.provenance['threads'], 'thread')}. After a "
+            f"fit to warm up, they took turns for up to {fits.provenance['repeats']:,} more each."
+        )
+    data = fits.provenance.get("specification", {}).get("data", {})
+    scope += "".join(f" {text}" for kind, text in _SOURCES.items() if kind in data)
+    if len(summary.cells) > _MOST_DRAWN and not fits.timed:
         scope += f" Figures by cell show the first {_MOST_DRAWN} cells; the tables show all."
     return [text for text in (fits.description, scope) if text]
 

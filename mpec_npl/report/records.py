@@ -1,5 +1,6 @@
 """A study as CSV files and as JSON, for further work."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from pathlib import Path
@@ -11,20 +12,34 @@ from mpec_npl.storage import replacing
 from mpec_npl.study.statistics import moments
 from mpec_npl.study.statistics.outcomes import Outcomes
 from mpec_npl.study.statistics.ranking import pair
+from mpec_npl.study.statistics.runtimes import PROGRAM, runtime
 from mpec_npl.study.statistics.summary import CellSummary, MethodSummary, Summary, flatten
-from mpec_npl.study.store.reader import Cell
+from mpec_npl.study.store.records import Cell
 from mpec_npl.tables import escape_spreadsheet, printable
 
 Row = dict[str, Any]
 
 _FIT = ("replication", "method", "status", "loglik", "pseudo_loglik", "residual", "iterations")
-_TEXT = ("cell", "method", "versus", "parameter", "status", "message")
+_TEXT = (
+    "cell",
+    "method",
+    "versus",
+    "parameter",
+    "status",
+    "message",
+    "file",
+    "test",
+    "ipopt_version",
+)
 
 
 def write_csv_files(summary: Summary, folder: Path) -> None:
-    """fits.csv at full precision, and three tables of statistics to six digits, errors to three."""
+    """fits.csv at full precision, and tables of statistics to six digits, errors to three."""
     _write(_fits(summary), folder / "fits.csv", None)
     tables = {"summary": _statistics, "paired": _pairs, "iterations": _iterations}
+    tables = {"times": time_records} | ({} if summary.fits.timed else tables)
+    if summary.fits.tests:
+        tables["tests"] = _tests
     for name, rows in tables.items():
         frame = pd.DataFrame([row for cell in summary.cells for row in rows(summary, cell)])
         if frame.empty:
@@ -43,7 +58,9 @@ def cell_record(summary: CellSummary) -> Row:
             "method": one.outcomes.label,
             **flatten(one.performance),
             "failures": one.outcomes.failures,
-            "parameters": {name: _parameter(one, name) for name in cell.truth},
+            "parameters": {name: _parameter(one, name) for name in one.outcomes.truth},
+            "quantities": {label: _parameter(one, label) for label in cell.quantities},
+            "tests": {label: flatten(found) for label, found in one.tests.items()},
         }
 
     return {
@@ -58,7 +75,7 @@ def cell_record(summary: CellSummary) -> Row:
 
 
 def _parameter(one: MethodSummary, name: str) -> Row:
-    truth = {"truth": one.outcomes.cell.truth[name]}
+    truth = {"truth": one.outcomes.recorded[name]}
     return truth | flatten(one.overall[name]) | flatten(one.converged[name], "converged_")
 
 
@@ -73,7 +90,18 @@ def _fits(summary: Summary) -> pd.DataFrame:
     frame = summary.frame
     cells = pd.DataFrame([_where(summary, cell) for cell in summary.fits.cells], dtype=object)
     named = [f"{table}.{name}" for table in ("theta", "se") for name in summary.fits.parameters]
+    named += [
+        f"{table}.{label}"
+        for label in summary.fits.cells[0].quantities
+        for table in ("quantity", "se", "truth")
+    ]
+    named += [f"p_value.{label}" for label in summary.fits.tests]
     columns = [*_FIT, "seconds", "setup_seconds", *named, "loglik_gap", "radius", "message"]
+    if files := list(summary.fits.cells[0].files):
+        frame, columns = (
+            frame.assign(file=[files[k - 1] for k in frame["replication"]]),
+            ["file", *columns],
+        )
     where = cells.iloc[frame["cell"].to_numpy()].set_axis(frame.index)
     return pd.concat([where, frame[columns]], axis=1)
 
@@ -82,7 +110,7 @@ def _statistics(summary: Summary, cell: CellSummary) -> Iterator[Row]:
     where = _where(summary, cell.cell)
     radii = summary.frame["sample_radius"].notna().any()
     for label, one in cell.methods.items():
-        for name in cell.cell.truth:
+        for name in one.overall:
             row = where | {"method": label, "parameter": name} | _parameter(one, name)
             row |= flatten(one.performance)
             if radii:
@@ -96,6 +124,22 @@ def _pairs(summary: Summary, cell: CellSummary) -> Iterator[Row]:
         yield where | {"method": a.label, "versus": b.label} | flatten(pair(a, b))
 
 
+def _tests(summary: Summary, cell: CellSummary) -> Iterator[Row]:
+    where = _where(summary, cell.cell)
+    for label, one in cell.methods.items():
+        for test, found in one.tests.items():
+            yield where | {"method": label, "test": test} | flatten(found)
+
+
+def time_records(summary: Summary, cell: CellSummary) -> Iterator[Row]:
+    """A cell's rows of times.csv."""
+    where = _where(summary, cell.cell) | {"states": cell.cell.states}
+    for one in cell.outcomes:
+        row = vars(runtime(one)).copy()
+        program = row.pop("program")
+        yield where | {"method": one.label} | row | {key: program.get(key) for key in PROGRAM}
+
+
 def _iterations(summary: Summary, cell: CellSummary) -> Iterator[Row]:
     where = _where(summary, cell.cell)
     for one in cell.outcomes:
@@ -104,8 +148,9 @@ def _iterations(summary: Summary, cell: CellSummary) -> Iterator[Row]:
 
 
 def _path(one: Outcomes) -> Iterator[Row]:
-    paths = one.paths()
-    for k, name in enumerate(one.cell.truth):
+    names = [name for name, value in one.truth.items() if math.isfinite(value)]
+    paths = one.paths(names)
+    for k, name in enumerate(names):
         for step, errors in enumerate(paths[:, :, k].T, 1):
             row: Row = {"parameter": name, "iteration": step, "n": len(errors)}
             row["bias"], row["bias_mcse"] = moments.mean(errors)

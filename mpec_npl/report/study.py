@@ -4,9 +4,11 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from mpec_npl.report.design_tables import setting
 from mpec_npl.report.findings import findings
-from mpec_npl.report.records import cell_record, write_csv_files
-from mpec_npl.report.study_tables import overview, setting
+from mpec_npl.report.records import cell_record, time_records, write_csv_files
+from mpec_npl.report.runtime_tables import Runtimes
+from mpec_npl.report.study_tables import estimates, overview, rejections
 from mpec_npl.storage import plain, replacing
 from mpec_npl.study.statistics.summary import summarise
 from mpec_npl.study.store.reader import read_fits
@@ -22,6 +24,11 @@ class Report:
         folder: The folder that `run` or `bench` was given.
         run: The number of an earlier run into it, from 1, whose fits a change has since replaced.
             Its files are written to the folder `run-N` within.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> report = mn.Report(mn.run("demo", "results/demo"))  # doctest: +SKIP
+        >>> report.findings(), report.write()  # doctest: +SKIP
     """
 
     def __init__(self, folder: str | Path, *, run: int | None = None) -> None:
@@ -34,16 +41,27 @@ class Report:
 
     def findings(self) -> list[str]:
         """Which method is most accurate, which is fastest and which fails where, in sentences."""
-        return [printable(text) for found in findings(self._summary) for text in found.sentences]
+        summary = self._summary
+        found = Runtimes(summary).findings() if summary.fits.timed else findings(summary)
+        return [printable(text) for finding in found for text in finding.sentences]
 
     def tables(self) -> list[Table]:
-        """For each cell, each method's bias, RMSE, log-likelihood gap, convergence and time."""
+        """For each cell, the methods side by side, and then any quantities and tests.
+
+        After `bench`, the times by method and size.
+        """
         summary = self._summary
-        tables = [overview(cell) for cell in summary.cells]
-        if len(summary.fits.cells) > 1:
-            return tables
-        title = f"{summary.fits.formulation}: {setting(summary)}"
-        return [dataclasses.replace(table, title=title) for table in tables]
+        if summary.fits.timed:
+            return Runtimes(summary).by_size()
+        tables = []
+        for cell in summary.cells:
+            table = overview(cell)
+            if len(summary.fits.cells) == 1:
+                title = f"{summary.fits.formulation}: {setting(summary) or cell.cell.label}"
+                table = dataclasses.replace(table, title=title)
+            tables += [table, *(estimates(cell, label) for label in cell.cell.quantities)]
+            tables += filter(None, [rejections(cell)])
+        return tables
 
     def to_dict(self) -> dict[str, Any]:
         """The findings and statistics as strict JSON."""
@@ -58,6 +76,9 @@ class Report:
             "missing": fits.missing,
             "findings": self.findings(),
             "cells": [cell_record(cell) for cell in self._summary.cells],
+            "times": [
+                row for cell in self._summary.cells for row in time_records(self._summary, cell)
+            ],
         }
         return dict(plain(content))
 

@@ -1,10 +1,8 @@
 """A study's statistics as tables. Monte Carlo standard errors go in the row under their values."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from mpec_npl.estimators.base import Status
 from mpec_npl.report.wording import duration, listed, percent
 from mpec_npl.study.statistics.moments import Statistic
 from mpec_npl.study.statistics.outcomes import REACH, RELIABLE
@@ -20,32 +18,40 @@ _SHARE, _ERRORS = ".1%", "Monte Carlo standard errors are in parentheses."
 
 def overview(cell: CellSummary) -> Table:
     """A line for each method, narrow enough for a terminal whatever the number of parameters."""
-    names, spec = list(cell.cell.truth), _decimals(cell)
+    names = [name for name in cell.truth if name not in cell.cell.quantities]
+    known = [name for name in names if math.isfinite(cell.truth[name])]
     # A parameter takes two columns, and the figures that follow take about 50 characters.
     width = max(map(len, cell.methods)) + sum(2 * max(len(name) + 7, 9) for name in names) + 50
     each = len(names) == 1 or width <= _TERMINAL
+    statistics = {"bias": "bias", "RMSE": "rmse"} if known else {"mean": "mean", "SD": "sd"}
+    columns = [(title, name) for title in list(statistics)[: 1 + each] for name in known or names]
+    worst, total = bool(known) and not each, bool(cell.compared) and len(names) > 1
     gaps = any(one.performance.gap_n for one in cell.methods.values())
-    rows, notes = [], []
+    rows, notes = [], ["Failed fits count at their last iterate. Time is the median of a fit."]
     for label, one in cell.methods.items():
         stats = one.performance
-        accuracy: list[Cell]
-        if each:
-            values = [one.overall[k].bias for k in names] + [one.overall[k].rmse for k in names]
-            accuracy = [_number(statistic.value, spec) for statistic in values]
-        else:
-            name = max(names, key=lambda k: abs(one.overall[k].bias.value))
-            bias = _number(one.overall[name].bias.value, spec)
-            accuracy = [bias, name if one.overall[name].n else ""]
-        total = [] if each and len(names) == 1 else [_number(stats.total_rmse.value, spec)]
+
+        def figure(title: str, name: str, one: MethodSummary = one) -> Number:
+            value = getattr(one.overall.get(name), statistics[title], Statistic()).value
+            return _number(value, _decimals(cell, name))
+
+        accuracy: list[Cell] = [figure(*column) for column in columns]
+        if worst:
+            sizes = {name: abs(figure("bias", name).value) for name in known}
+            name = max(known, key=lambda k: sizes[k] if math.isfinite(sizes[k]) else -1)
+            accuracy = [figure("bias", name), name if math.isfinite(sizes[name]) else ""]
+        accuracy += [_number(stats.total_rmse.value, _decimals(cell))] * total
         fit = _number((stats.loglik_gap if gaps else stats.loglik).value, ".3f")
         rest = percent(stats.convergence.value), duration(stats.median_seconds.value)
-        rows.append([label, _count(stats.fits), *accuracy, *total, fit, *rest])
+        rows.append([label, _count(stats.fits), *accuracy, fit, *rest])
         if stats.no_estimate:
             notes.append(f"{label}: {stats.no_estimate:,} of {stats.fits:,} fits gave no estimate.")
-    header = [f"{s} {k}" for s in ("bias", "RMSE") for k in names] if each else ["worst bias", "in"]
-    header += ["total RMSE"] * (len(names) > 1 or not each)
-    header += ["loglik gap" if gaps else "loglik", "converged", "time"]
-    notes.insert(0, "Failed fits count at their last iterate. Time is the median of a fit.")
+    if total and len(cell.compared) < len(names):
+        notes.append(f"Total RMSE is over what every method estimates: {listed(cell.compared)}.")
+    if gaps and len({one.model for one in cell.outcomes}) > 1:
+        notes.append("A loglik gap is to the MLE of the method's own model.")
+    header = ["worst bias", "in"] if worst else [" ".join(column) for column in columns]
+    header += [*["total RMSE"] * total, "loglik gap" if gaps else "loglik", "converged", "time"]
     return Table(["method", "n", *header], rows, cell.cell.label, notes)
 
 
@@ -73,10 +79,12 @@ def winners(summary: Summary) -> Table:
 
 
 def estimates(cell: CellSummary, name: str) -> Table:
-    """One parameter over all samples and, for a method that failed on some, over the others."""
+    """A parameter or quantity over all samples and, if a method failed on some, over the others."""
     spec = _decimals(cell, name)
     rows: list[list[Entry]] = []
     for label, one in cell.methods.items():
+        if name not in one.overall:
+            continue
         subsets = {"all": one.overall}
         if one.outcomes.failures:
             subsets["converged"] = one.converged
@@ -85,17 +93,42 @@ def estimates(cell: CellSummary, name: str) -> Table:
         for samples, table in subsets.items():
             a = table[name]
             n: Cell = _count(a.n)
-            if samples == "all" and one.performance.no_estimate:
+            if samples == "all" and a.n < one.performance.fits:
                 n = f"{a.n:,} of {one.performance.fits:,}"
             figures = ((s, spec) for s in (a.mean, a.bias, a.sd, a.rmse, a.median_error))
             rows.append([label * (samples == "all"), samples, n, *figures, (a.coverage, _SHARE)])
+    value = cell.truth[name]
+    truth = f"true value {value:.6g}" if math.isfinite(value) else "which has no true value"
+    if any(
+        one.frame[f"truth.{name}"].nunique() > 1
+        for one in cell.outcomes
+        if name in cell.cell.quantities
+    ):
+        truth = "whose true value follows each sample's covariates"
     return _table(
         ["method", "samples", "n", "mean", "bias", "SD", "RMSE", "median error", "coverage"],
         rows,
-        f"Estimates of {name}, true value {cell.cell.truth[name]:.6g} ({cell.cell.label})",
+        f"Estimates of {name}, {truth} ({cell.cell.label})",
         "All samples include failed fits, at their last iterate; n counts those with an estimate. "
         "Coverage is of 95% intervals, and a fit without one does not cover.",
         labels=2,
+    )
+
+
+def rejections(cell: CellSummary) -> Table | None:
+    """How often each test rejects."""
+    rows: list[list[Entry]] = []
+    for test in next(iter(cell.methods.values())).tests:
+        for label, one in cell.methods.items():
+            found = one.tests[test]
+            shares = ((x, _SHARE) for x in (found.rejects_1, found.rejects_5, found.rejects_10))
+            rows.append([test, label, f"{found.n:,} of {one.performance.fits:,}", *shares])
+    header = ["test", "method", "n", "at 1%", "at 5%", "at 10%"]
+    note = "Shares of the n fits that gave a p-value."
+    return (
+        _table(header, rows, f"Rejection rates ({cell.cell.label})", note, labels=2)
+        if rows
+        else None
     )
 
 
@@ -155,7 +188,7 @@ def paired(cell: CellSummary) -> Table | None:
 
 def stability(cell: CellSummary) -> Table | None:
     """Convergence by the stability of the sample's NPL fixed point."""
-    if not len(cell.fixed_points[0]):
+    if not len(cell.fixed_points):
         return None
 
     def row(one: MethodSummary) -> list[Entry]:
@@ -172,67 +205,11 @@ def stability(cell: CellSummary) -> Table | None:
     )
 
 
-def failures(summary: Summary) -> Table | None:
-    """Every failed fit, counted by cell, method and status, with one of their messages."""
-    rows: list[list[Cell]] = []
-    seen: dict[str, None] = {}
-    for cell in summary.cells:
-        for one in cell.outcomes:
-            for status, count in one.failures.most_common():
-                these = (one.frame["status"] == status).to_numpy()
-                message = Counter(one.frame["message"][these]).most_common(1)[0][0]
-                message = message if len(message) <= 160 else f"{message[:157]}..."
-                counts = f"{count:,} of {len(one):,}", _count(int(sum(these & ~one.estimated)))
-                rows.append([cell.cell.label, one.label, status, message, *counts])
-                seen[status] = None
-    header = ["cell", "method", "status", "a typical message", "fits", "no estimate"]
-    advice = [f"{status}: {status.advice}" for status in Status if status in seen]
-    return Table(header, rows, "Failed fits", advice, labels=4) if rows else None
-
-
-def design(summary: Summary) -> list[Table]:
-    """What was run, and where."""
-    fits = summary.fits
-    methods: list[list[Cell]] = []
-    for method in fits.methods:
-        planned = sorted({n for (_, label), n in fits.planned.items() if label == method.label})
-        seeks = {"npl": "NPL fixed point", "mle": "MLE"}.get(method.kind, "–")
-        methods.append([method.label, method.description, seeks, _text(planned)])
-    facts = {"formulation": fits.formulation, "in every cell": setting(summary), "seed": fits.seed}
-    facts |= {k: v for k, v in fits.provenance.items() if k != "specification"}
-    facts["run"] = fits.run
-    if fits.elsewhere:
-        facts["left out"] = (
-            f"{fits.elsewhere:,} fits of earlier runs, from another design or another version of "
-            "mpec-npl. They are still stored: report --run N shows those of run N."
-        )
-    lines = [[name, _text(value)] for name, value in facts.items() if _text(value)]
-    return [
-        Table(["label", "method", "seeks", "replications"], methods, "Methods", labels=3),
-        Table(["item", "value"], lines, "The run", labels=2),
-    ]
-
-
-def setting(summary: Summary) -> str:
-    """The arguments and the sample size that all cells share."""
-    first, *others = (
-        {**cell.arguments, "markets": cell.markets, "periods": cell.periods}
-        for cell in summary.fits.cells
-    )
-    shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
-    return _text({k: v for k, v in shared.items() if (k, v) != ("periods", 1)})
-
-
-def _text(value: object) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key}={entry}" for key, entry in value.items())
-    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
-
-
 def _decimals(cell: CellSummary, name: str | None = None) -> str:
     """Four decimals, or as many as the smallest RMSE needs to show two digits."""
-    names = list(cell.cell.truth) if name is None else [name]
-    rmses = [one.overall[k].rmse.value for one in cell.methods.values() for k in names]
+    names = cell.compared if name is None else [name]
+    found = [one.overall[k] for one in cell.methods.values() for k in names if k in one.overall]
+    rmses = [(one.rmse if math.isfinite(one.rmse.value) else one.sd).value for one in found]
     least = min((rmse for rmse in rmses if 0 < rmse < 1), default=1)
     return f".{min(max(4, 1 - math.floor(math.log10(least))), 10)}f"
 

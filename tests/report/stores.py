@@ -7,7 +7,8 @@ from contextlib import closing
 import numpy as np
 
 from mpec_npl.storage import plain
-from mpec_npl.study.store import reader
+from mpec_npl.study.store import database as layout
+from mpec_npl.study.store.records import TRACE_TYPE
 
 
 def fit(*theta, status="converged", se=None, trace=(), **rest):
@@ -35,10 +36,10 @@ def write_store(folder, cells, truth=None, kinds=None, planned=None, name="study
         "series": [],
     }
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / reader.FILE).unlink(missing_ok=True)
-    with closing(sqlite3.connect(folder / reader.FILE)) as database, database:
-        database.executescript(reader.SCHEMA)
-        database.execute("INSERT INTO format VALUES (?, ?)", (reader.FORMAT, reader.VERSION))
+    (folder / layout.FILE).unlink(missing_ok=True)
+    with closing(sqlite3.connect(folder / layout.FILE)) as database, database:
+        database.executescript(layout.SCHEMA)
+        database.execute("INSERT INTO format VALUES (?, ?)", (layout.FORMAT, layout.VERSION))
         for cell, methods in enumerate(cells.values()):
             for label, fits in methods.items():
                 at = len(plan["series"]) + 1
@@ -56,4 +57,4 @@ def write_store(folder, cells, truth=None, kinds=None, planned=None, name="study
 def _stored(row, truth):
     named = {key: dict(zip(truth, row[key], strict=False)) for key in ("theta", "se")}
     result = {key: value for key, value in row.items() if key != "trace"} | named
-    return json.dumps(plain(result)), np.asarray(row["trace"], reader.TRACE_TYPE).tobytes()
+    return json.dumps(plain(result)), np.asarray(row["trace"], TRACE_TYPE).tobytes()

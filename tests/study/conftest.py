@@ -44,7 +44,7 @@ def assert_equals_serial(serial):
     def check(folder):
         expected, found = read_fits(serial).frame, read_fits(folder).frame
         assert len(found) == 2 * (3 * 12 + 2)
-        apart = ["seconds", "setup_seconds", "trace"]
+        apart = ["seconds", "setup_seconds", "model_seconds", "scoring_seconds", "trace"]
         pd.testing.assert_frame_equal(
             found.drop(columns=apart), expected.drop(columns=apart), check_exact=True
         )
@@ -62,14 +62,14 @@ def in_process(monkeypatch):
 
     def submit(self, function, *arguments):
         future = Future()
-        future.set_result(self._executor.fit(*arguments))
+        future.set_result((self._executor.fit if arguments else function)(*arguments))
         return future
 
     monkeypatch.setattr(supervisor.Supervisor, "_start", start)
     monkeypatch.setattr(supervisor.Supervisor, "_submit", submit)
     monkeypatch.setattr(supervisor.Supervisor, "_kill", lambda self: None)
     # Unpickling a class by value in the process that defined it would rewrite the original.
-    monkeypatch.setattr(plan, "by_value", nullcontext)
+    monkeypatch.setattr(plan, "by_value", lambda *code: nullcontext())
     monkeypatch.setattr(runner, "cpu_count", lambda: 1)
 
 

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpec_npl.data.sample import Sample
 from mpec_npl.data.simulate import check_size
 from mpec_npl.errors import InputError, unknown
 from mpec_npl.loading import defaults, formulations, load, read_formulation
 from mpec_npl.problem import Problem
-from mpec_npl.study.design.fingerprints import canonical, digest, named_file
+from mpec_npl.study.design.fingerprints import canonical, digest, named_file, problem_digest
 
 MAX_CELLS = 1000
 SIZES = ("markets", "periods")
@@ -22,7 +21,10 @@ SIZES = ("markets", "periods")
 
 @dataclass(frozen=True)
 class Point:
-    """One cell: `values` holds the formulation's arguments and both sizes."""
+    """One cell: `values` holds the formulation's arguments and both sizes.
+
+    A size is None where the user's data decide it.
+    """
 
     values: dict[str, Any]
     varying: tuple[str, ...]
@@ -35,26 +37,25 @@ class Point:
     @property
     def label(self) -> str:
         """What sets the cell apart, as in "rn=4, markets=400"."""
-        return ", ".join(f"{name}={_spell(self.values[name])}" for name in self.varying)
+        return (
+            ", ".join(f"{name}={spell(self.values[name])}" for name in self.varying) or "the data"
+        )
 
 
 class Draw(NamedTuple):
-    """All that a cell's samples depend on, beside the problem and the replication's number."""
+    """All that a cell's samples depend on, beside their source and the replication's number."""
 
-    markets: int
-    periods: int
+    markets: int | None
+    periods: int | None
     entropy: int
 
-    def sample(self, problem: Problem, replication: int) -> Sample:
-        """The replication's sample."""
-        return problem.simulate(self.markets, self.periods, seed=self._stream(replication, 0))
+    def stream(self, replication: int, purpose: int = 0) -> np.random.SeedSequence:
+        """The seed of the replication's sample."""
+        return np.random.SeedSequence(self.entropy, spawn_key=(replication, purpose))
 
     def start_seed(self, replication: int) -> int:
         """The seed of the replication's further starts."""
-        return int(self._stream(replication, 1).generate_state(1)[0])
-
-    def _stream(self, replication: int, purpose: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.entropy, spawn_key=(replication, purpose))
+        return int(self.stream(replication, 1).generate_state(1)[0])
 
 
 class Formulation:
@@ -65,27 +66,31 @@ class Formulation:
         script = read_formulation(folder / Path(name).expanduser() if own else name)
         self.file, self.defaults, self._folder = Path(script.path), defaults(script), folder
 
-    def load(self, point: Point) -> Problem:
-        """The cell's problem."""
-        return load(self.file, **self.locate(point.arguments))
+    def load(self, arguments: Mapping[str, Any]) -> Problem:
+        """The problem with these arguments."""
+        return load(self.file, **self.locate(arguments))
+
+    def fingerprint(self, problem: Problem, arguments: Mapping[str, Any]) -> str:
+        """That of a problem which was loaded with these arguments."""
+        return problem_digest(problem, self.file, self.locate(self.own_values(arguments)))
 
     def locate(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments, with each file's full path."""
         files = {name: named_file(value, self._folder) for name, value in arguments.items()}
         return {**arguments, **{name: str(file.resolve()) for name, file in files.items() if file}}
 
-    def own_values(self, point: Point) -> dict[str, Any]:
+    def own_values(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments that differ from their defaults: writing a default out changes nothing."""
         return {
             name: value
-            for name, value in point.arguments.items()
+            for name, value in arguments.items()
             if name not in self.defaults or digest(value) != digest(self.defaults[name])
         }
 
     def draw(self, point: Point, seed: int) -> Draw:
         """The recipe of the cell's samples."""
-        markets, periods = (int(point.values[size]) for size in SIZES)
-        entropy = digest(seed, self.own_values(point), markets, periods)
+        markets, periods = (canonical(point.values[size]) for size in SIZES)
+        entropy = digest(seed, self.own_values(point.arguments), markets, periods)
         return Draw(markets, periods, int(entropy, 16))
 
 
@@ -114,8 +119,9 @@ def expand(fixed: Any, grid: Any, markets: Any, periods: Any) -> list[Point]:
         if len({digest(value) for value in values}) < len(values):
             raise InputError(f"{name} lists a value twice. Leave one out.")
     for sizes in product(axes["markets"], axes["periods"]):
-        check_size(*sizes)
-    varying = tuple(name for name in axes if len(axes[name]) > 1 or name in grid) or ("markets",)
+        check_size(*(1 if size is None else size for size in sizes))
+    varying = tuple(name for name in axes if len(axes[name]) > 1 or name in grid)
+    varying = varying or ("markets",) * (markets is not None)
     return [
         Point({**fixed, **dict(zip(axes, values, strict=True))}, varying)
         for values in product(*axes.values())
@@ -133,8 +139,8 @@ def select(points: Sequence[Point], wanted: Any) -> list[int]:
         present = [digest(point.values[name]) for point in points]
         values = [value] if digest(value) in present else _as_list(value)
         if not len(values) or not (accepted := {*map(digest, values)}) <= {*present}:
-            known = ", ".join(dict.fromkeys(_spell(point.values[name]) for point in points))
-            raise InputError(f"No cell has {name}={_spell(value)}. Choose from: {known}.")
+            known = ", ".join(dict.fromkeys(spell(point.values[name]) for point in points))
+            raise InputError(f"No cell has {name}={spell(value)}. Choose from: {known}.")
         chosen = [at for at in chosen if present[at] in accepted]
     return chosen
 
@@ -147,6 +153,7 @@ def _as_list(value: Any) -> Any:
     return value if _is_list(value) else [value]
 
 
-def _spell(value: Any) -> str:
+def spell(value: Any) -> str:
+    """A value as a label writes it."""
     value = canonical(value)
     return str(value).lower() if isinstance(value, bool) else str(value)

@@ -86,14 +86,10 @@ def library_digest(root: Path = _LIBRARY) -> str:
 
 
 def problem_digest(problem: Problem, file: Path, arguments: Mapping[str, Any]) -> str:
-    """The formulation's code and arguments, the files that they name, and what came of them.
-
-    The parameters and the equilibrium reveal a change that the text does not, such as one in an
-    environment variable that the formulation reads.
-    """
+    """The formulation's code and arguments, the files that they name, and its parameters."""
     values = content(arguments)
     parameters = [dataclasses.astuple(parameter) for parameter in problem.parameters.values()]
-    return digest([*_sources(file, set())], values, parameters, problem.equilibrium().round(6))
+    return digest([*_sources(file, set())], values, parameters)
 
 
 def estimator_digest(estimator: Estimator, file: Path | None) -> str:

@@ -46,10 +46,15 @@ def pack(value: object) -> bytes:
 
 
 @contextmanager
-def by_value(kind: type) -> Iterator[None]:
-    """Send along the user's own modules that define a class, which a cluster may not have."""
+def by_value(*values: object) -> Iterator[None]:
+    """Send along the user's modules that define these objects, or the functions that they hold.
+
+    A cluster may not have those modules.
+    """
+    held = [entry for value in values for entry in vars(value).values() if callable(entry)]
+    classes = [base for value in values for base in type(value).__mro__]
     own = []
-    for name in {base.__module__ for base in kind.__mro__}:
+    for name in {getattr(code, "__module__", "") for code in (*held, *classes)}:
         file = getattr(sys.modules.get(name), "__file__", None)
         if is_own(file) and name not in cloudpickle.list_registry_pickle_by_value():
             own.append(sys.modules[name])

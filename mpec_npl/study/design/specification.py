@@ -3,8 +3,7 @@
 import dataclasses
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -16,7 +15,9 @@ from mpec_npl.errors import InputError, check_count, unknown
 from mpec_npl.estimators import first_stage
 from mpec_npl.estimators.base import Estimator
 from mpec_npl.scripts import shipped
-from mpec_npl.study.design import cells, methods
+from mpec_npl.study.design import cells, methods, sources
+from mpec_npl.study.design.checks import check_text, within
+from mpec_npl.study.design.quantities import check_lists
 
 VERSION = 1
 MAX_FILE_CHARACTERS = 1_000_000
@@ -26,7 +27,6 @@ _KEY = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
 _REQUIRED = {
     "version": f"version = {VERSION}",
     "formulation": 'formulation = "three_firm_entry"',
-    "markets": "markets = 2000",
     "methods": 'methods = ["npl", "mle"]',
 }
 
@@ -37,15 +37,6 @@ def studies() -> dict[str, Path]:
     return {path.stem: path for path in files}
 
 
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    """Say where bad input was found."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error
-
-
 @dataclass(frozen=True, kw_only=True)
 class Study:
     """A Monte Carlo comparison: every method on the same samples of every cell.
@@ -54,29 +45,46 @@ class Study:
 
     Args:
         formulation: A shipped formulation's name, or a .py file.
-        methods: Each a name, an Estimator, or a table of `method` and any of `label`, `options`,
-            `starts`, `first_stage`, `se`, `replications`, `radius` and `where`.
-        markets: The markets in a sample, or a list of sizes.
-        periods: The periods of each market, or a list.
+        methods: Each a name, an Estimator, or a table. A table has `method` or `command`, and any
+            of `label`, `options`, `starts`, `first_stage`, `se`, `replications`, `radius` and
+            `where`. With `set`, `fix`, `free` or `formulation` it fits another model.
+        markets: The markets in a sample, or a list of sizes. With `data`, by default the data's.
+        periods: The periods of each market, or a list. The default is one, or the data's.
+        data: Your own data, in place of the formulation's true values: `{"files": FOLDER}` with an
+            optional `truth`, `{"resample": FILE}` or `{"simulate": FILE}`, and the keywords of
+            `Problem.read`.
+        quantities: What to record beside θ: tables of a `label` and either a `function` of θ, or a
+            counterfactual's `change` and `outcome`.
+        tests: Tables of a `label` and either a Wald test's `null`, or a function `p_value`.
         set: Arguments of the formulation that are the same in every cell.
         grid: A list of values for each argument that varies.
-        replications: Samples in each cell.
+        replications: Samples in each cell: by default 100, or all of the `files`.
         seed: With a cell's own values and a replication's number, it determines the sample.
         starts, first_stage, se: As in `estimate`, for methods that do not set their own.
         timeout: Seconds after which a fit is killed, and recorded as `timeout`.
         name, description: For the report. The name defaults to the file's or the formulation's.
         folder: Where relative paths start.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> myopic = {"method": "mle", "set": {"beta": 0}}
+        >>> study = mn.Study(formulation="three_firm_entry", methods=["mle", myopic], markets=500)
+        >>> study.sample(0, 1).markets
+        500
     """
 
     formulation: str | Path
     methods: Sequence[str | Estimator | Mapping[str, Any]]
-    markets: int | Sequence[int]
-    periods: int | Sequence[int] = 1
+    markets: int | Sequence[int] | None = None
+    periods: int | Sequence[int] | None = None
+    data: Mapping[str, Any] | None = None
+    quantities: Sequence[Mapping[str, Any]] = ()
+    tests: Sequence[Mapping[str, Any]] = ()
     set: Mapping[str, Any] = field(default_factory=dict)
     grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    replications: int = 100
+    replications: int | None = None
     seed: int = 0
-    starts: int = 1
+    starts: int | str = 1
     first_stage: str = first_stage.DEFAULT
     se: str | None = "expected"
     timeout: float = 600
@@ -86,10 +94,12 @@ class Study:
 
     def __post_init__(self) -> None:
         if not isinstance(self.formulation, Path):
-            methods.check_text("formulation", self.formulation)
-        methods.check_text("name", self.name)
-        methods.check_text("description", self.description, line=False)
+            check_text("formulation", self.formulation)
+        check_text("name", self.name)
+        check_text("description", self.description, line=False)
+        self._complete_sizes()
         methods.check_settings(vars(self))
+        check_lists(vars(self))
         check_count("seed", self.seed, 0, 2**63 - 1)
         number = isinstance(self.timeout, Real) and not isinstance(self.timeout, bool)
         if not number or not 0 < self.timeout <= MAX_TIMEOUT:
@@ -108,9 +118,25 @@ class Study:
                 cells.select(points, methods.as_table(method).get("where", {}))
         object.__setattr__(self, "name", self.name or Path(self.formulation).stem)
 
+    def _complete_sizes(self) -> None:
+        if self.data is not None:
+            sources.check_data(self.data, {size: getattr(self, size) for size in cells.SIZES})
+        elif self.markets is None:
+            raise InputError("It needs a line such as markets = 2000, above the first [table].")
+        elif self.periods is None:
+            object.__setattr__(self, "periods", 1)
+        if self.replications is None and "files" not in (self.data or {}):
+            object.__setattr__(self, "replications", 100)
+
     @staticmethod
     def load(study: str | Path) -> "Study":
-        """A shipped study by its name, or a TOML file."""
+        """A shipped study by its name, or a TOML file.
+
+        Example:
+            >>> import mpec_npl as mn
+            >>> mn.Study.load("coverage").formulation
+            'three_firm_entry'
+        """
         path = studies().get(str(study), Path(study))
         if not path.suffix and not path.is_file():
             raise unknown("study", str(study), [*studies(), "or a .toml file's path"])
@@ -128,6 +154,9 @@ class Study:
             cell: Values that pick out one cell, such as `{"rn": 4, "markets": 400}`, or the
                 cell's position from 0.
             replication: Its number, from 1.
+
+        Returns:
+            The `Sample`.
         """
         points = points_of(self)
         if isinstance(cell, Mapping):
@@ -139,8 +168,12 @@ class Study:
         check_count("cell", cell, 0, len(points) - 1)
         check_count("replication", replication, 1, methods.MAX_REPLICATIONS)
         formulation = cells.Formulation(self.formulation, Path(self.folder))
-        draw = formulation.draw(points[cell], self.seed)
-        return draw.sample(formulation.load(points[cell]), int(replication))
+        problem = formulation.load(points[cell].arguments)
+        source = sources.open_source(problem, self.data, Path(self.folder))
+        if source.files:
+            check_count("replication", replication, 1, len(source.files))
+            replication = list(source.files.values())[replication - 1]
+        return source.sample(formulation.draw(points[cell], self.seed), int(replication))
 
 
 KEYS = tuple(f.name for f in dataclasses.fields(Study) if f.name != "folder")

@@ -17,18 +17,23 @@ from itertools import islice
 from typing import Any
 
 from mpec_npl.errors import InputError, import_extra
+from mpec_npl.study.execution.processes import Processes
 from mpec_npl.study.execution.provenance import environment
 from mpec_npl.study.execution.supervisor import TICK, Job, Setup, Supervisor
-from mpec_npl.study.store.writer import Row
+from mpec_npl.study.store.records import Row
 
 CONNECT_SECONDS = 10
 _JOBS_PER_THREAD = 6
 # Dask gives a task up after three lost workers; a job gets this many such rounds.
 _ROUNDS = 5
+# On a cluster, a process can outlive a run that was killed.
+_IDLE_SECONDS = 600
 
 
 class Cluster:
     """A connection to a scheduler. It waits for workers, which may come and go."""
+
+    threads, conditions = Processes.threads, Processes.conditions
 
     def __init__(self, address: str) -> None:
         self._dask = import_extra("distributed", "dask", "A study on a cluster")
@@ -138,7 +143,7 @@ def _serve(held: _Opaque, job: _Opaque) -> list[Row]:
     run, setup = held.value
     key = run, threading.get_ident()
     if key not in _supervisors:
-        _supervisors[key] = Supervisor(setup)
+        _supervisors[key] = Supervisor(setup, _IDLE_SECONDS)
     return list(_supervisors[key].run(job.value))
 
 

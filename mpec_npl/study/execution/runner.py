@@ -6,19 +6,22 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TypeAlias
 
 from loky import cpu_count
 
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.study.design.fingerprints import library_digest
-from mpec_npl.study.design.plan import Plan, make_plan
+from mpec_npl.study.design.plan import Plan, Way, make_plan
 from mpec_npl.study.design.specification import Study
 from mpec_npl.study.execution.cluster import Cluster
 from mpec_npl.study.execution.processes import Processes
-from mpec_npl.study.execution.supervisor import THREADS, Job, Setup
-from mpec_npl.study.store.writer import Row, Writer, writing
+from mpec_npl.study.execution.supervisor import Job, Setup
+from mpec_npl.study.store.records import Row
+from mpec_npl.study.store.writer import Writer, writing
 
 MAX_WORKERS = 512
+Progress: TypeAlias = Callable[[int, int], object]
 
 
 def run(
@@ -27,7 +30,7 @@ def run(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> Path:
     """Fit what the folder lacks of a study, and return the folder. A failed fit is a row too.
 
@@ -39,29 +42,42 @@ def run(
         workers: Processes on this machine, each with one BLAS thread. The default is one a core.
         scheduler: The address of a Dask scheduler, whose workers then do the fits.
         progress: Called with the numbers of fits stored and planned, first with what is reused.
+
+    Returns:
+        The folder, for `Report`.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> study = mn.Study(formulation="three_firm_entry", methods=["npl", "mle"], markets=500)
+        >>> print(mn.Report(mn.run(study, "results/entry")))  # doctest: +SKIP
     """
     if workers is not None:
         check_count("workers", workers, 1, MAX_WORKERS)
         if scheduler is not None:
             raise InputError("A Dask cluster has its own workers. Give workers or a scheduler.")
     plan = make_plan(study if isinstance(study, Study) else Study.load(study))
-    folder = Path(folder).expanduser()
     backend = Processes(workers or cpu_count()) if scheduler is None else Cluster(scheduler)
+    return complete(plan, folder, backend, progress)
+
+
+def complete(
+    plan: Plan, folder: str | Path, backend: Processes | Cluster, progress: Progress | None
+) -> Path:
+    """Have the backend do the fits that the folder lacks."""
+    folder = Path(folder).expanduser()
     with closing(backend), writing(folder) as writer:
         _complete(plan, writer, backend, progress or (lambda stored, planned: None))
     return folder
 
 
-def _complete(
-    plan: Plan, writer: Writer, backend: Processes | Cluster, progress: Callable[[int, int], object]
-) -> None:
-    ids, timeout = writer.register(plan.keys), float(plan.study.timeout)
-    # Two labels for the same method share their fits.
-    wanted: dict[int, int] = {}
+def _complete(plan: Plan, writer: Writer, backend: Processes | Cluster, progress: Progress) -> None:
+    ids, timeout = writer.register(plan.keys(backend.conditions)), float(plan.study.timeout)
+    lacking: dict[int, bytearray] = {}
     for at, series in zip(ids, plan.series, strict=True):
-        wanted[at] = max(wanted.get(at, 0), series.replications)
-    lacking = {at: writer.lacking(at, count, timeout) for at, count in wanted.items()}
-    planned = sum(wanted.values())
+        if series.replications > len(lacking.get(at, b"")):  # two labels may share their fits
+            numbers = plan.cells[series.cell].numbers(series.replications)
+            lacking[at] = writer.lacking(at, numbers, timeout)
+    planned = sum(map(len, lacking.values()))
     stored = planned - sum(flags.count(1) for flags in lacking.values())
 
     number, provenance = writer.latest_run()
@@ -73,9 +89,10 @@ def _complete(
         )
         provenance = {}
     # A run that fits nothing must not claim the stored times for its own machine.
-    if stored < planned or not provenance:
+    other_kind = provenance.get("repeats") != backend.conditions.get("repeats")
+    if stored < planned or other_kind or not provenance:
         started = datetime.now(UTC).isoformat(timespec="seconds")
-        provenance = {"started": started, "threads": THREADS, **backend.describe()}
+        provenance = {"started": started, "threads": backend.threads, **backend.describe()}
     writer.begin(plan.record(ids), {**provenance, "specification": plan.specification})
     progress(stored, planned)
 
@@ -89,7 +106,7 @@ def _complete(
             done.popleft()
         return len(rows)
 
-    setup = Setup(plan.pickles, timeout, library_digest())
+    setup = Setup(plan.pickles, timeout, library_digest(), backend.threads)
     try:
         with closing(backend.work(setup, _jobs(plan, ids, lacking), done)) as ticks:
             for _ in ticks:
@@ -102,12 +119,13 @@ def _complete(
 
 def _jobs(plan: Plan, ids: Sequence[int], lacking: dict[int, bytearray]) -> Iterator[Job]:
     """Replication by replication, so that a run which is stopped has something of every cell."""
-    by_cell: dict[int, dict[int, str]] = {}
+    by_cell: dict[int, dict[int, Way]] = {}
     for at, series in zip(ids, plan.series, strict=True):
         if 1 in lacking[at]:
-            by_cell.setdefault(series.cell, {})[at] = series.method
-    for before in range(plan.study.replications):
-        for cell, methods in by_cell.items():
-            fits = [fit for fit in methods.items() if 1 in lacking[fit[0]][before : before + 1]]
-            if fits:
-                yield Job(plan.designs[cell], before + 1, fits)
+            by_cell.setdefault(series.cell, {})[at] = series.way
+    most = max(map(len, lacking.values()))
+    numbers = {cell: plan.cells[cell].numbers(most) for cell in by_cell}
+    for before in range(most):
+        for cell, ways in by_cell.items():
+            if fits := [fit for fit in ways.items() if 1 in lacking[fit[0]][before : before + 1]]:
+                yield Job(plan.designs[cell], numbers[cell][before], fits)

@@ -15,13 +15,12 @@ from loky import ProcessPoolExecutor
 
 from mpec_npl.errors import InputError
 from mpec_npl.estimators.base import Status
+from mpec_npl.numerics.resources import ending_with_parent, peak_memory
 from mpec_npl.study.design.fingerprints import library_digest
-from mpec_npl.study.design.plan import Design
+from mpec_npl.study.design.plan import Design, Way
 from mpec_npl.study.execution.worker import Outcome, Worker, failure
-from mpec_npl.study.store.reader import PROVISIONAL
-from mpec_npl.study.store.writer import Row
+from mpec_npl.study.store.records import PROVISIONAL, Row
 
-THREADS = 1
 #: Seconds between commits of the fits that have come in.
 TICK = 0.2
 # CasADi's own OpenBLAS reads these once, as it loads.
@@ -32,9 +31,6 @@ _THREAD_VARIABLES = (
 # loky takes a growth of 300 MB for a leak, and would restart a worker for its cached solvers.
 _GROWTH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 _START_SECONDS = 600
-# On a cluster, a process can outlive a run that was killed.
-_IDLE_SECONDS = 600
-_PR_SET_PDEATHSIG = 1
 
 
 class Setup(NamedTuple):
@@ -43,14 +39,15 @@ class Setup(NamedTuple):
     pickles: dict[str, bytes]
     timeout: float
     library: str
+    threads: int = 1
 
 
 class Job(NamedTuple):
-    """One sample, and the fits that it lacks: each is a series' id and a method's fingerprint."""
+    """One sample, and the fits that it lacks: each is a series' id and its way of fitting."""
 
     design: Design
     replication: int
-    fits: list[tuple[int, str]]
+    fits: list[tuple[int, Way]]
 
 
 class ClosedError(Exception):
@@ -60,19 +57,24 @@ class ClosedError(Exception):
 class Supervisor:
     """Runs fits in a process of its own, which it replaces when a fit hangs or kills it.
 
-    One thread must call `run` and outlive the work: Linux ends the process with that thread.
+    One thread must call `run` and outlive the work: Linux ends the process with that thread. It
+    also ends after `idle` seconds without a fit.
     """
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._timeout = setup, setup.timeout
+    def __init__(self, setup: Setup, idle: float | None = None) -> None:
+        self._setup, self._idle, self.timeout = setup, idle, setup.timeout
         self._executor: Any = None
         self._closed = False
         self._lock = threading.Lock()
 
     def run(self, job: Job) -> Iterator[Row]:
         """A row for each of the job's fits, whatever becomes of it."""
-        for series, method in job.fits:
-            yield Row(series, job.replication, *self._fit(job.design, job.replication, method))
+        for series, way in job.fits:
+            yield Row(series, job.replication, *self._fit(job.design, job.replication, way))
+
+    def peak_memory(self) -> int:
+        """The most bytes that the process has held since it started."""
+        return int(self._submit(peak_memory).result())
 
     def close(self) -> None:
         """Kill the process. Any thread may call this."""
@@ -86,11 +88,11 @@ class Supervisor:
             try:
                 if self._executor is None:
                     self._start()
-                outcome: Outcome = self._submit(_fit, *arguments).result(self._timeout)
+                outcome: Outcome = self._submit(_fit, *arguments).result(self.timeout)
             except TimeoutError:
                 self._kill()
-                message = f"The fit was killed after {self._timeout:g} seconds. Raise timeout."
-                return failure(Status.TIMEOUT, message, self._timeout)
+                message = f"The fit was killed after {self.timeout:g} seconds. Raise timeout."
+                return failure(Status.TIMEOUT, message, self.timeout)
             except BrokenExecutor as error:
                 self._kill()
                 cause = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
@@ -107,10 +109,10 @@ class Supervisor:
         with self._lock:
             self._executor = ProcessPoolExecutor(
                 max_workers=1,
-                timeout=_IDLE_SECONDS,
+                timeout=self._idle,
                 initializer=_begin,
                 initargs=(self._setup.pickles, os.getpid()),
-                env=dict.fromkeys(_THREAD_VARIABLES, str(THREADS)) | _GROWTH,
+                env=dict.fromkeys(_THREAD_VARIABLES, str(self._setup.threads)) | _GROWTH,
             )
         try:
             # Waiting for this also keeps imports out of the first fit's time.
@@ -153,10 +155,8 @@ def _begin(pickles: dict[str, bytes], parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
         os.setpgid(0, 0)
-    if sys.platform == "linux":  # this works even while C code holds the interpreter
-        import ctypes
-
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if end_with_parent := ending_with_parent():
+        end_with_parent()
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
 
 
@@ -173,5 +173,5 @@ def _follow(parent: int) -> None:
     os._exit(1)
 
 
-def _fit(design: Design, replication: int, method: str) -> Outcome:
-    return _worker.fit(design, replication, method)
+def _fit(design: Design, replication: int, way: Way) -> Outcome:
+    return _worker.fit(design, replication, way)

@@ -1,6 +1,7 @@
 """Stored fits as arrays, each set against the truth and the best fit of its own sample."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from mpec_npl.arrays import Array
 from mpec_npl.estimators.base import Status
-from mpec_npl.study.store.reader import Cell, Fits, Method
+from mpec_npl.study.store.records import Cell, Fits, Method
 
 #: A log-likelihood this close to the best one on its sample has reached it.
 REACH = 1e-5
@@ -21,7 +22,7 @@ _SUCCESSES = [str(status) for status in Status if status.success]
 
 
 def benchmarked(fits: Fits) -> pd.DataFrame:
-    """`fits.frame`, with how each fit stands among those of its sample.
+    """`fits.frame`, with how each fit stands among those of its sample and its model.
 
     converged       the status is `converged`, or `completed` for a fixed number of steps
     loglik_gap      the best converged MLE's `loglik` less the fit's own
@@ -34,7 +35,9 @@ def benchmarked(fits: Fits) -> pd.DataFrame:
     solved, converged = frame["status"] == str(Status.CONVERGED), frame["status"].isin(_SUCCESSES)
 
     def best(values: "pd.Series[float]") -> "pd.Series[float]":
-        return values.groupby([frame["cell"], frame["replication"]]).transform("max")
+        return values.groupby([frame[key] for key in ("cell", "replication", "model")]).transform(
+            "max"
+        )
 
     gap = best(frame["loglik"].where(solved & (kind == "mle"))) - frame["loglik"]
     fixed_point = frame["pseudo_loglik"].where(solved & (kind == "npl"))
@@ -53,11 +56,17 @@ def benchmarked(fits: Fits) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """One method's n fits on one cell, which has K parameters. `frame` is from `benchmarked`."""
+    """One method's n fits on one cell. `frame` is from `benchmarked`.
+
+    `truth` has the K parameters that the method estimates. `compared` are those that every method
+    of the cell estimates and that have a true value: total RMSE is over these.
+    """
 
     cell: Cell
     method: Method
     frame: pd.DataFrame
+    truth: dict[str, float]
+    compared: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -75,27 +84,36 @@ class Outcomes:
         """The samples' numbers, (n,)."""
         return self["replication"]
 
-    @cached_property
-    def truth(self) -> Array:
-        """The true θ, (K,)."""
-        return np.array(list(self.cell.truth.values()), dtype=float)
+    @property
+    def model(self) -> str:
+        """The fingerprint of the model that it fits; empty for the one that made the samples."""
+        return str(self.frame["model"].iloc[0])
 
-    @cached_property
-    def errors(self) -> Array:
-        """Estimates less the truth, (n, K). A failed fit gives its last iterate, if it has one."""
-        return np.asarray(
-            np.column_stack([self[f"theta.{name}"] for name in self.cell.truth]) - self.truth
+    @property
+    def recorded(self) -> dict[str, float]:
+        """The true value of each parameter and quantity."""
+        return self.truth | self.cell.quantities
+
+    def values(self, name: str) -> Array:
+        """Estimates of a parameter or a quantity, (n,). A failed fit gives its last iterate."""
+        return self[f"theta.{name}" if name in self.truth else f"quantity.{name}"]
+
+    def errors(self, name: str) -> Array:
+        """Those less the truth, (n,)."""
+        return self.values(name) - (
+            self.truth[name] if name in self.truth else self[f"truth.{name}"]
         )
 
     @cached_property
     def distances(self) -> Array:
         """Euclidean distances from the truth, (n,). Their root mean square is the total RMSE."""
-        return distance(self.errors)
+        errors = [self.errors(name) for name in self.compared] or [np.full(len(self), np.nan)]
+        return distance(np.column_stack(errors))
 
     @cached_property
     def estimated(self) -> NDArray[np.bool_]:
         """Which fits have a finite estimate, (n,)."""
-        return np.isfinite(self.distances)
+        return np.isfinite(distance(np.column_stack([self.values(name) for name in self.truth])))
 
     @cached_property
     def converged(self) -> NDArray[np.bool_]:
@@ -119,19 +137,24 @@ class Outcomes:
         )
         return here, there
 
-    def paths(self) -> Array:
-        """The errors after each iteration, (fits with a trace, iterations, K).
+    def paths(self, names: Sequence[str]) -> Array:
+        """These parameters' errors after each iteration, (fits with a trace, iterations, names).
 
         A fit that has stopped, or has broken down, keeps its last finite value.
         """
         traces = [trace for trace in self.frame["trace"] if len(trace)]
         paths = np.full((len(traces), max(map(len, traces), default=0), len(self.truth)), np.nan)
         for path, trace in zip(paths, traces, strict=True):
-            path[: len(trace)] = trace - self.truth
+            path[: len(trace)] = trace
         finite = np.isfinite(distance(paths))
         last = np.maximum.accumulate(finite * np.arange(paths.shape[1]), axis=1)
         carried = np.take_along_axis(paths, last[:, :, None], axis=1)
-        return carried[finite[:, 0]] if traces else carried
+        carried = carried[finite[:, 0]] if traces else carried
+        return np.asarray(self.columns(carried, names) - [self.truth[name] for name in names])
+
+    def columns(self, thetas: Array, names: Sequence[str]) -> Array:
+        """These parameters, from an array (..., K)."""
+        return thetas[..., [list(self.truth).index(name) for name in names]]
 
 
 def distance(errors: Array) -> Array:

@@ -43,7 +43,7 @@ class Pair:
 
 
 def pair(a: Outcomes, b: Outcomes) -> Pair:
-    """`a` against `b`, in total RMSE, mean log-likelihood and mean time."""
+    """`a` against `b`, in total RMSE, mean time and, if they fit one model, log-likelihood."""
     here, there = a.shared(b)
     both = a.estimated[here] & b.estimated[there]
     here, there = here[both], there[both]
@@ -52,8 +52,11 @@ def pair(a: Outcomes, b: Outcomes) -> Pair:
         values = a[column][here] - b[column][there]
         return moments.mean(values[np.isfinite(values)])
 
-    contrast = moments.rms_contrast(a.distances[here], b.distances[there])
-    return Pair(len(here), *contrast, difference("loglik"), difference("seconds"))
+    contrast = Statistic(), Statistic()
+    if a.compared:
+        contrast = moments.rms_contrast(a.distances[here], b.distances[there])
+    loglik = difference("loglik") if a.model == b.model else Statistic()
+    return Pair(len(here), *contrast, loglik, difference("seconds"))
 
 
 @dataclass(frozen=True)
@@ -77,9 +80,9 @@ class Ranking:
 def rank(methods: Sequence[Outcomes]) -> Ranking:
     """Rank the methods of one cell."""
     reliable = [one for one in methods if one.reliable]
-    leader = _winner(reliable, _more_accurate)
+    leader = _winner([one for one in reliable if one.compared], _more_accurate)
     if leader is None:
-        return Ranking((), (), None, None, {})
+        return Ranking((), (), _winner(reliable, _faster), None, {})
     pairs = {one: pair(one, leader) for one in methods if one is not leader}
     level = [one for one, versus in pairs.items() if versus.tied or versus.rmse_ratio.value < 1]
     accurate = (leader, *(one for one in level if one.reliable))

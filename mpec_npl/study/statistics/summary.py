@@ -13,12 +13,12 @@ from mpec_npl.study.statistics import moments
 from mpec_npl.study.statistics.moments import Statistic
 from mpec_npl.study.statistics.outcomes import Outcomes, benchmarked
 from mpec_npl.study.statistics.ranking import Ranking, rank
-from mpec_npl.study.store.reader import Cell, Fits
+from mpec_npl.study.store.records import Cell, Fits
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """One parameter's estimates over a set of samples, n of which gave one."""
+    """One parameter's or quantity's estimates over a set of samples, n of which gave one."""
 
     n: int
     mean: Statistic
@@ -60,8 +60,18 @@ class Stability:
 
 
 @dataclass(frozen=True)
+class Rejections:
+    """The shares of n p-values that lie below 1%, 5% and 10%."""
+
+    n: int
+    rejects_1: Statistic
+    rejects_5: Statistic
+    rejects_10: Statistic
+
+
+@dataclass(frozen=True)
 class MethodSummary:
-    """One method on one cell. Accuracy is by parameter, over three sets of samples."""
+    """One method on one cell. Accuracy is by parameter and quantity, over three sets of samples."""
 
     outcomes: Outcomes
     performance: Performance
@@ -69,6 +79,7 @@ class MethodSummary:
     overall: dict[str, Accuracy]
     converged: dict[str, Accuracy]
     stable: dict[str, Accuracy]
+    tests: dict[str, Rejections]
 
 
 @dataclass(frozen=True)
@@ -86,16 +97,24 @@ class CellSummary:
         return [method.outcomes for method in self.methods.values()]
 
     @cached_property
-    def fixed_points(self) -> tuple[Array, Array]:
-        """The radius (n,) and the errors (n, K) of each sample's best NPL fixed point."""
-        found: dict[float, tuple[float, Array]] = {}
-        for one in self.outcomes:
-            radius = one["sample_radius"]
-            for i in np.flatnonzero((one["reaches_npl"] == 1) & np.isfinite(radius)):
-                found.setdefault(one.replications[i], (radius[i], one.errors[i]))
-        radii = np.array([radius for radius, _ in found.values()])
-        errors = np.array([error for _, error in found.values()])
-        return radii, errors.reshape(len(radii), len(self.cell.truth))
+    def truth(self) -> dict[str, float]:
+        """The true value of every parameter that some method estimates, and of each quantity."""
+        return {k: v for one in self.outcomes for k, v in one.truth.items()} | self.cell.quantities
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        """The parameters of the total RMSE."""
+        return self.outcomes[0].compared
+
+    @cached_property
+    def fixed_points(self) -> pd.DataFrame:
+        """The fit at each sample's best NPL fixed point, where its radius is known.
+
+        They are of one model, the first that has any.
+        """
+        frame = pd.concat([one.frame for one in self.outcomes])
+        found = frame[(frame["reaches_npl"] == 1) & frame["sample_radius"].notna()]
+        return found[found["model"].isin(found["model"].iloc[:1])].drop_duplicates("replication")
 
 
 @dataclass(frozen=True)
@@ -114,9 +133,16 @@ def summarise(fits: Fits) -> Summary:
     cells = []
     for k, cell in enumerate(fits.cells):
         ran = [method for method in fits.methods if (k, method.label) in groups]
-        outcomes = [Outcomes(cell, method, groups[k, method.label]) for method in ran]
+        planned = (m.label for m in fits.methods if (k, m.label) in fits.estimands)
+        truths = {label: fits.estimands[k, label].truth for label in planned}
+        compared = tuple(
+            name
+            for name, value in next(iter(truths.values()), {}).items()
+            if np.isfinite(value) and all(name in truth for truth in truths.values())
+        )
+        outcomes = [Outcomes(cell, m, groups[k, m.label], truths[m.label], compared) for m in ran]
         if outcomes:
-            methods = {one.label: _method(one) for one in outcomes}
+            methods = {one.label: _method(one, fits.tests) for one in outcomes}
             cells.append(CellSummary(k + 1, cell, methods, rank(outcomes)))
     return Summary(fits, frame, tuple(cells))
 
@@ -132,7 +158,7 @@ def flatten(record: Any, prefix: str = "") -> dict[str, float]:
     return flat
 
 
-def _method(one: Outcomes) -> MethodSummary:
+def _method(one: Outcomes, tests: tuple[str, ...]) -> MethodSummary:
     def known(column: str) -> Array:
         return one[column][np.isfinite(one[column])]
 
@@ -140,7 +166,7 @@ def _method(one: Outcomes) -> MethodSummary:
         fits=len(one),
         no_estimate=int((~one.estimated).sum()),
         convergence=moments.share(one.converged),
-        total_rmse=moments.rms(one.distances[one.estimated]),
+        total_rmse=moments.rms(one.distances[one.estimated & np.isfinite(one.distances)]),
         reaches_npl=moments.share(known("reaches_npl")),
         reaches_mle=moments.share(known("reaches_mle")),
         loglik=moments.mean(known("loglik")),
@@ -157,23 +183,31 @@ def _method(one: Outcomes) -> MethodSummary:
     recorded = len(known("sample_radius")) > 0
     stability = Stability(*(moments.share(e) if recorded else Statistic() for e in events))
     subsets = np.ones(len(one), dtype=bool), one.converged, stable
-    return MethodSummary(one, performance, stability, *(_accuracy(one, s) for s in subsets))
+    overall, converged, among_stable = (_accuracy(one, samples) for samples in subsets)
+    rejections = {}
+    for label in tests:
+        p = known(f"p_value.{label}")
+        rejections[label] = Rejections(len(p), *(moments.share(p < x) for x in (0.01, 0.05, 0.1)))
+    return MethodSummary(one, performance, stability, overall, converged, among_stable, rejections)
 
 
 def _accuracy(one: Outcomes, samples: NDArray[np.bool_]) -> dict[str, Accuracy]:
     table = {}
-    for k, (name, truth) in enumerate(one.cell.truth.items()):
-        errors, se = one.errors[samples & one.estimated, k], one[f"se.{name}"][samples]
+    for name in one.recorded:
+        values, errors, se = one.values(name), one.errors(name), one[f"se.{name}"][samples]
         # A fit without an interval does not cover: leaving it out would flatter the method.
-        covered = np.abs(one.errors[samples, k]) / moments.Z95 <= se
-        bias = moments.mean(errors)
+        covered = np.abs(errors[samples]) / moments.Z95 <= se
+        kept = samples & one.estimated & np.isfinite(values)
+        values, errors = values[kept], errors[kept & np.isfinite(errors)]
         table[name] = Accuracy(
-            n=len(errors),
-            mean=Statistic(truth + bias.value, bias.mcse),
-            bias=bias,
-            sd=moments.sd(errors),
+            n=len(values),
+            mean=moments.mean(values),
+            bias=moments.mean(errors),
+            sd=moments.sd(errors if len(errors) else values),
             rmse=moments.rms(errors),
             median_error=moments.median(errors),
-            coverage=moments.share(covered) if np.isfinite(se).any() else Statistic(),
+            coverage=moments.share(covered)
+            if len(errors) and np.isfinite(se).any()
+            else Statistic(),
         )
     return table

@@ -1,132 +1,32 @@
-"""A study's folder: one SQLite file of runs and fits, read with `read_fits`.
-
-A *series* is one method on one cell, and is known by their two fingerprints, never by a label.
-Each run records its plan, which says what the series are called today. Reading follows the latest
-plan, so rows of a specification that has since changed stay in the file and out of the results.
-Everything is JSON or plain numbers: nothing is unpickled.
-"""
+"""Reading a study's store, which a run may be writing to."""
 
 import json
+import math
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mpec_npl.errors import InputError, check_count
+from mpec_npl.study.store.database import FILE, check_format, connect, damaged, translating
+from mpec_npl.study.store.records import PROVISIONAL, TRACE_TYPE, Cell, Estimand, Fits, Method
 
-FILE = "study.sqlite"
-VERSION = 1
-SCHEMA = """
-CREATE TABLE format (name TEXT NOT NULL, version INTEGER NOT NULL);
-CREATE TABLE runs (id INTEGER PRIMARY KEY, plan TEXT NOT NULL, provenance TEXT NOT NULL);
-CREATE TABLE series (
-    id INTEGER PRIMARY KEY, cell TEXT NOT NULL, method TEXT NOT NULL, UNIQUE (cell, method)
-);
-CREATE TABLE fits (
-    series INTEGER NOT NULL REFERENCES series,
-    replication INTEGER NOT NULL,
-    run INTEGER NOT NULL REFERENCES runs,
-    result TEXT NOT NULL,
-    trace BLOB NOT NULL,
-    killed_after REAL,
-    UNIQUE (series, replication)
-);
-"""
-FORMAT = "mpec-npl study"
-TRACE_TYPE = "<f8"
-#: The `killed_after` of a failure that may be the machine's. Any timeout is longer, so the next run
-#: fits it again.
-PROVISIONAL = 0.0
-
-_NUMBERS = ("loglik", "pseudo_loglik", "residual", "seconds", "setup_seconds", "radius")
-_EMPTY: dict[str, Any] = {"message": "", "warnings": (), "details": {}, "solutions": ()}
-
-
-@dataclass(frozen=True)
-class Cell:
-    """One point of the grid.
-
-    `label` names what varies, as in "rn=4, markets=400", and `varying` holds those values.
-    `arguments` are all those given to the formulation. `truth` is in the order of θ.
-    """
-
-    label: str
-    varying: dict[str, Any]
-    arguments: dict[str, Any]
-    markets: int
-    periods: int
-    truth: dict[str, float]
-
-
-@dataclass(frozen=True)
-class Method:
-    """A labelled method. `description` is its name and options as the command line writes them.
-
-    `kind` is "npl" if it seeks the NPL fixed point, "mle" if it seeks the MLE, else "other".
-    """
-
-    label: str
-    kind: Literal["npl", "mle", "other"]
-    description: str
-
-
-@dataclass(frozen=True, eq=False)
-class Fits:
-    """The stored fits of a study's current specification, failed ones included.
-
-    `frame` has a row per fit, sorted by cell, method and replication, with these columns:
-
-        cell                    the position in `cells`
-        replication             from 1; within a cell, equal numbers are the same sample
-        method                  the label
-        status, message         text
-        theta.NAME, se.NAME     for each of `parameters`; NaN where there is none
-        loglik, pseudo_loglik, residual, seconds, setup_seconds     NaN where there is none
-        iterations              a whole number
-        radius                  of the sample NPL mapping; NaN unless asked for and converged
-        warnings, solutions     as in a result's JSON
-        details                 those of its entries that are single values
-        trace                   θ after each of the first 100 iterations, (iterations, K), in
-                                the order of the cell's `truth`; it may have no rows
-
-    `planned[cell, label]` is the number of replications asked for. A method may have fewer than
-    another, or be absent from a cell, and a run that was stopped has fewer rows than planned.
-
-    `run` is the number of the run whose plan this is, and `elsewhere` counts earlier runs' fits
-    that are no part of it. `provisional` counts the fits here that the next run will do again.
-
-    `provenance` describes that run: `specification` (a table as in the study file),
-    `started`, `versions` (by package), `machine` (`system`, `processor`, `cores`, `memory_gb`),
-    `workers`, `threads` (BLAS threads per worker) and `backend` ("processes" or "dask").
-    """
-
-    name: str
-    description: str
-    formulation: str
-    seed: int
-    cells: tuple[Cell, ...]
-    methods: tuple[Method, ...]
-    planned: dict[tuple[int, str], int]
-    provenance: dict[str, Any]
-    frame: pd.DataFrame
-    run: int
-    elsewhere: int
-    provisional: int
-
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        """The names of θ, over all cells."""
-        return tuple(dict.fromkeys(name for cell in self.cells for name in cell.truth))
-
-    @property
-    def missing(self) -> int:
-        """How many planned fits are not stored yet."""
-        return sum(self.planned.values()) - len(self.frame)
+_NUMBERS = (
+    "loglik", "pseudo_loglik", "residual", "seconds", "setup_seconds", "radius", "model_seconds",
+    "scoring_seconds", "evaluations", "factorisations", "peak_gb",
+)  # fmt: skip
+_EMPTY: dict[str, Any] = {
+    "message": "",
+    "warnings": (),
+    "details": {},
+    "solutions": (),
+    "repeats": (),
+}
+_ROWS = "SELECT replication, result, trace, killed_after, run FROM fits WHERE series = ?"
 
 
 def read_fits(folder: str | Path, run: int | None = None) -> Fits:
@@ -147,74 +47,51 @@ def read_fits(folder: str | Path, run: int | None = None) -> Fits:
             texts = database.execute("SELECT plan, provenance FROM runs WHERE id = ?", (int(run),))
             return _read(database, run, *map(json.loads, texts.fetchone()))
         except (ValueError, KeyError, TypeError, IndexError) as error:
-            raise _damaged(path, error) from error
-
-
-def connect(path: Path) -> sqlite3.Connection:
-    """A connection that waits for other readers and the writer, and opens no transaction."""
-    return sqlite3.connect(path, timeout=120, isolation_level=None)
-
-
-def check_format(database: sqlite3.Connection, path: Path) -> bool:
-    """Whether the file has its tables yet. Another program's file, or a later one, is refused."""
-    tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
-    if not tables:
-        return False
-    found = database.execute("SELECT * FROM format").fetchone() if "format" in tables else None
-    if found is None or found[0] != FORMAT:
-        raise InputError(f"{path} is not a study's store. Choose another folder.")
-    if found[1] != VERSION:
-        raise InputError(
-            f"{path} has format version {found[1]}, and this mpec-npl reads version {VERSION}. "
-            "Upgrade mpec-npl, or choose another folder."
-        )
-    return True
-
-
-@contextmanager
-def translating(path: Path) -> Iterator[None]:
-    """Turn SQLite's errors into ones that say what to do."""
-    try:
-        yield
-    except sqlite3.OperationalError as error:
-        raise InputError(
-            f"Cannot use {path}: {error}. The fits stored so far are safe. Check that the disk has "
-            "room and that the folder is writable, then run the same command again."
-        ) from error
-    except sqlite3.DatabaseError as error:
-        raise _damaged(path, error) from error
-
-
-def _damaged(path: Path, error: Exception) -> InputError:
-    return InputError(f"{path} is damaged or is not a study's store ({error}). Use another folder.")
+            raise damaged(path, error) from error
 
 
 def _read(
     database: sqlite3.Connection, run: int, plan: dict[str, Any], provenance: dict[str, Any]
 ) -> Fits:
-    cells = tuple(Cell(**cell) for cell in plan["cells"])
-    names = dict.fromkeys(name for cell in cells for name in cell.truth)
-    numbers = [f"{table}.{name}" for table in ("theta", "se") for name in names] + [*_NUMBERS]
-    kinds: dict[str, Any] = {"cell": int, "replication": int, "method": None, "status": None}
-    kinds |= dict.fromkeys(numbers, float) | {"iterations": int}
-    kinds |= dict.fromkeys([*_EMPTY, "trace"], object)
-    columns: dict[str, list[Any]] = {name: [] for name in kinds}
-    query = (
-        "SELECT replication, result, trace, killed_after, run FROM fits "
-        "WHERE series = ? AND replication <= ?"
+    cells = tuple(
+        Cell(**cell | {key: _values(cell.get(key, {})) for key in ("truth", "quantities")})
+        for cell in plan["cells"]
     )
-    shown: dict[tuple[int, int], tuple[bool, bool]] = {}  # two labels may share their fits
+    estimands = {
+        (s["cell"], s["method"]): Estimand(
+            s.get("model", ""), _values(s.get("truth", cells[s["cell"]].truth))
+        )
+        for s in plan["series"]
+    }
+    tests = tuple(plan.get("tests", ()))
+    names = dict.fromkeys(name for one in estimands.values() for name in one.truth)
+    numbers = [f"{table}.{name}" for table in ("theta", "se") for name in names]
+    numbers += [
+        f"{t}.{label}" for t in ("quantity", "se", "truth") for label in cells[0].quantities
+    ]
+    numbers += [*(f"p_value.{label}" for label in tests), *_NUMBERS]
+    kinds: dict[str, Any] = {"cell": int, "replication": int}
+    kinds |= dict.fromkeys(("method", "model", "status")) | dict.fromkeys(numbers, float)
+    kinds |= {"iterations": int} | dict.fromkeys([*_EMPTY, "trace"], object)
+    columns: dict[str, list[Any]] = {name: [] for name in kinds}
+    reused, provisional = set(), set()  # sets, since two labels may share their fits
     for series in plan["series"]:
-        width = len(cells[series["cell"]].truth)
+        cell, (model, truth) = cells[series["cell"]], estimands[series["cell"], series["method"]]
+        where = {"cell": series["cell"], "method": series["method"], "model": model}
         # Fetched at once, so that a running study is not kept waiting.
-        rows = database.execute(f"{query} ORDER BY 1", (series["id"], series["replications"]))
-        for replication, result, trace, killed_after, by in rows.fetchall():
-            shown[series["id"], replication] = by < run, killed_after == PROVISIONAL
-            row = _flatten(json.loads(result))
-            row |= {"cell": series["cell"], "replication": replication, "method": series["method"]}
-            row["trace"] = np.frombuffer(trace, TRACE_TYPE).reshape(-1, width)
-            for name, column in columns.items():
-                column.append(row.get(name))
+        rows = {number: row for number, *row in database.execute(_ROWS, (series["id"],)).fetchall()}
+        for replication, number in enumerate(cell.numbers(series["replications"]), 1):
+            if number in rows:
+                result, trace, killed_after, by = rows[number]
+                row = _flatten(json.loads(result), cell, tests) | where
+                row["replication"] = replication
+                row["trace"] = np.frombuffer(trace, TRACE_TYPE).reshape(-1, len(truth))
+                for name, column in columns.items():
+                    column.append(row.get(name))
+                if by < run:
+                    reused.add((series["id"], number))
+                if killed_after == PROVISIONAL:
+                    provisional.add((series["id"], number))
     (earlier,) = database.execute("SELECT count(*) FROM fits WHERE run < ?", (run,)).fetchone()
     return Fits(
         plan["name"],
@@ -223,17 +100,30 @@ def _read(
         plan["seed"],
         cells,
         tuple(Method(**method) for method in plan["methods"]),
+        tests,
         {(s["cell"], s["method"]): s["replications"] for s in plan["series"]},
+        estimands,
         provenance,
         pd.DataFrame({name: pd.Series(columns[name], dtype=kinds[name]) for name in kinds}),
         run,
-        earlier - sum(reused for reused, _ in shown.values()),
-        sum(provisional for _, provisional in shown.values()),
+        earlier - len(reused),
+        len(provisional),
     )
 
 
-def _flatten(result: Mapping[str, Any]) -> dict[str, Any]:
+def _values(table: Mapping[str, float | None]) -> dict[str, float]:
+    return {name: math.nan if value is None else value for name, value in table.items()}
+
+
+def _flatten(result: Mapping[str, Any], cell: Cell, tests: tuple[str, ...]) -> dict[str, Any]:
     row = {"iterations": 0, **_EMPTY, **result}
     for table in ("theta", "se"):
         row |= {f"{table}.{name}": value for name, value in (result.get(table) or {}).items()}
-    return row
+    for (label, truth), figures in zip(
+        cell.quantities.items(), result.get("quantities", ()), strict=False
+    ):
+        # A third figure is the sample's own true value.
+        value, se, truth = [*(figures or [None, None]), truth][:3]
+        row |= {f"quantity.{label}": value, f"se.{label}": se, f"truth.{label}": truth}
+    p_values = zip(tests, result.get("p_values", ()), strict=False)
+    return row | {f"p_value.{label}": value for label, value in p_values}

@@ -7,24 +7,23 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from filelock import FileLock, SoftFileLock, Timeout
 
 from mpec_npl.errors import InputError
-from mpec_npl.study.store import reader
+from mpec_npl.study.store.database import (
+    FILE,
+    FORMAT,
+    SCHEMA,
+    VERSION,
+    check_format,
+    connect,
+    translating,
+)
+from mpec_npl.study.store.records import Row
 
 LOCK, MARKER = "study.lock", "study.running"
-
-
-class Row(NamedTuple):
-    """A fit as it is stored. `killed_after` is the timeout that ended it, or `PROVISIONAL`."""
-
-    series: int
-    replication: int
-    result: str
-    trace: bytes
-    killed_after: float | None = None
 
 
 class Writer:
@@ -34,12 +33,11 @@ class Writer:
         self._database, self._path = database, path
         self._run: int | None = None
         with self._transaction():
-            if not reader.check_format(database, path):
-                for statement in reader.SCHEMA.split(";"):
+            if not check_format(database, path):
+                for statement in SCHEMA.split(";"):
                     database.execute(statement)
-                database.execute(
-                    "INSERT INTO format VALUES (?, ?)", (reader.FORMAT, reader.VERSION)
-                )
+                database.execute("INSERT INTO format VALUES (?, ?)", (FORMAT, VERSION))
+            database.execute("UPDATE format SET version = ? WHERE version < ?", (VERSION, VERSION))
 
     def register(self, keys: Sequence[tuple[str, str]]) -> list[int]:
         """The id of each series, by its two fingerprints: the old one if nothing changed."""
@@ -49,17 +47,15 @@ class Writer:
             find = "SELECT id FROM series WHERE cell = ? AND method = ?"
             return [self._database.execute(find, key).fetchone()[0] for key in keys]
 
-    def lacking(self, series: int, replications: int, timeout: float) -> bytearray:
-        """A flag for each replication still to fit, provisional, or killed by a shorter timeout."""
-        flags = bytearray([1]) * replications
+    def lacking(self, series: int, numbers: Sequence[int], timeout: float) -> bytearray:
+        """A flag for each sample still to fit, provisional, or killed by a shorter timeout."""
         query = (
-            "SELECT replication FROM fits WHERE series = ? AND replication <= ? "
+            "SELECT replication FROM fits WHERE series = ? "
             "AND (killed_after IS NULL OR killed_after >= ?)"
         )
-        with reader.translating(self._path):
-            for (replication,) in self._database.execute(query, (series, replications, timeout)):
-                flags[replication - 1] = 0
-        return flags
+        with translating(self._path):
+            stored = {number for (number,) in self._database.execute(query, (series, timeout))}
+        return bytearray(number not in stored for number in numbers)
 
     def begin(self, plan: dict[str, Any], provenance: dict[str, Any]) -> None:
         """Record a run, whose plan becomes the one that is read."""
@@ -70,7 +66,7 @@ class Writer:
 
     def latest_run(self) -> tuple[int, dict[str, Any]]:
         """The number and the provenance of the run before this one; 0 and nothing at first."""
-        with reader.translating(self._path):
+        with translating(self._path):
             query = "SELECT id, provenance FROM runs ORDER BY id DESC LIMIT 1"
             number, provenance = self._database.execute(query).fetchone() or (0, "{}")
         return number, json.loads(provenance)
@@ -87,7 +83,7 @@ class Writer:
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         # The rollback journal, unlike WAL, is safe on a cluster's shared disk.
-        with reader.translating(self._path), self._database:
+        with translating(self._path), self._database:
             self._database.execute("BEGIN IMMEDIATE")
             yield
 
@@ -99,7 +95,7 @@ def writing(folder: Path) -> Iterator[Writer]:
     The system frees a `flock` however the process ends. A disk without one gets a marker file,
     which a run that is killed leaves behind.
     """
-    path = folder / reader.FILE
+    path = folder / FILE
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -119,8 +115,8 @@ def writing(folder: Path) -> Iterator[Writer]:
             raise InputError(
                 f"Cannot write to the folder {folder}: {error.strerror or error}. Choose another."
             ) from error
-        with reader.translating(path):
-            database = stack.enter_context(closing(reader.connect(path)))
+        with translating(path):
+            database = stack.enter_context(closing(connect(path)))
         yield Writer(database, path)
 
 

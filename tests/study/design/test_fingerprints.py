@@ -29,7 +29,11 @@ def study(files):
 
 def keys(study):
     plan = make_plan(study)
-    return {"cell": plan.designs[0], "npl": plan.series[0].method, "own": plan.series[1].method}
+    return {
+        "cell": plan.designs[0],
+        "npl": plan.series[0].way.method,
+        "own": plan.series[1].way.method,
+    }
 
 
 def changed(before, study):

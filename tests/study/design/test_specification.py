@@ -40,7 +40,7 @@ def test_the_documented_files_are_valid(tmp_path):
     ]  # fmt: skip
     assert plan.cells[2].arguments == {"beta": 0.95, "rn": 4}
     assert [s.replications for s in plan.series if s.cell == 0] == [200, 200, 200, 50, 200]
-    relaxed = [s.method for s in plan.series if s.label == "NPL-Λ"]
+    relaxed = [s.way for s in plan.series if s.label == "NPL-Λ"]
     assert relaxed[0] == relaxed[1] != relaxed[2] == relaxed[3]
     assert plan.methods[-1].description == "npl-lambda:alpha=0.883; npl-lambda:alpha=0.825"
     assert tomllib.loads(whole + by_cell).items() <= plan.specification.items()

@@ -14,7 +14,7 @@ import mpec_npl as mn
 from mpec_npl.diagnostics.stability import sample_radius
 from mpec_npl.study.design.specification import Study
 from mpec_npl.study.execution.runner import run
-from mpec_npl.study.store import reader
+from mpec_npl.study.store import writer
 from mpec_npl.study.store.reader import read_fits
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -181,7 +181,7 @@ def test_a_fault_of_the_set_up_stops_the_run_and_leaves_no_row(files, tmp_path):
 
 
 def test_a_full_disk_loses_nothing(files, tmp_path, assert_equals_serial, monkeypatch):
-    connect, reported = reader.connect, []
+    connect, reported = writer.connect, []
 
     def on_a_small_disk(path):
         database = connect(path)
@@ -189,7 +189,7 @@ def test_a_full_disk_loses_nothing(files, tmp_path, assert_equals_serial, monkey
         return database
 
     with monkeypatch.context() as patch:
-        patch.setattr(reader, "connect", on_a_small_disk)
+        patch.setattr(writer, "connect", on_a_small_disk)
         with pytest.raises(mn.InputError, match=r"disk is full.*stored so far are safe"):
             run(
                 files / "market.toml", tmp_path / "out", workers=1,

@@ -11,7 +11,7 @@ def test_the_cache_is_bounded_serves_a_cycle_and_changes_no_result(files, monkey
         methods=["mle"], folder=files,
     )  # fmt: skip
     plan, unpack, built = make_plan(study), worker.unpack, []
-    method = plan.series[0].method
+    method = plan.series[0].way
     monkeypatch.setattr(worker, "available_memory", lambda: 10**12)
     monkeypatch.setattr(worker, "unpack", lambda packed: built.append(packed) or unpack(packed))
 
@@ -20,7 +20,7 @@ def test_the_cache_is_bounded_serves_a_cycle_and_changes_no_result(files, monkey
         built.clear()
         bench = worker.Worker(plan.pickles)
         rows = [bench.fit(design, r, method) for r in (1, 2) for design in plan.designs]
-        return [(json.loads(result)["theta"], trace) for result, trace, _ in rows], len(built) - 1
+        return [(json.loads(result)["theta"], trace) for result, trace, _ in rows], len(built) - 2
 
     (roomy, once), (tight, again) = fit_all(4), fit_all(3)
     assert tight == roomy

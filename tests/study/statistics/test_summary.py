@@ -108,7 +108,7 @@ def test_the_best_npl_fixed_point_is_the_best_converged_one(cell):
     assert pml.performance.convergence.value == 1
     assert [share.value for share in vars(npl.stability).values()] == [0.5, 0.25, 0.5, 0]
     assert npl.stable["a"].n == 2
-    assert sorted(summary.fixed_points[0]) == [0.9, 0.9, 1.1]
+    assert sorted(summary.fixed_points["sample_radius"]) == [0.9, 0.9, 1.1]
 
 
 def test_a_loose_tolerance_does_not_make_another_fixed_point(cell):
@@ -133,7 +133,7 @@ def test_the_gap_is_to_the_best_converged_mle_of_the_same_sample(cell):
 def test_paths_carry_the_last_finite_value_forward(cell):
     traces = [[[3], [2], [1]], [[5]], [[4], [math.nan], [math.inf]], []]
     (one,) = cell({"m": [fit(0.0, trace=t) for t in traces]}, truth={"a": 1.0}).outcomes
-    assert one.paths()[:, :, 0].tolist() == [[2, 1, 0], [4, 4, 4], [3, 3, 3]]
+    assert one.paths(["a"])[:, :, 0].tolist() == [[2, 1, 0], [4, 4, 4], [3, 3, 3]]
 
 
 def test_ties_are_judged_on_paired_samples(cell):

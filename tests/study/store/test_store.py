@@ -7,7 +7,9 @@ import pytest
 import mpec_npl as mn
 from mpec_npl.study.design.specification import Study
 from mpec_npl.study.execution.runner import run
-from mpec_npl.study.store.reader import FILE, Cell, Method, read_fits
+from mpec_npl.study.store.database import FILE
+from mpec_npl.study.store.reader import read_fits
+from mpec_npl.study.store.records import Cell, Method
 
 
 def execute(folder, script):
@@ -64,7 +66,7 @@ def test_the_schema_is_that_of_version_1(stored, serial):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("UPDATE format SET version = 2", "format version 2"),
+        ("UPDATE format SET version = 3", "format version 3"),
         ("DROP TABLE format", "not a study's store"),
     ],
 )
