@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from mpec_npl.report.stability import plot_diagnosis
     from mpec_npl.report.study import Report
     from mpec_npl.study.design.specification import Study
+    from mpec_npl.study.execution.bench import bench
     from mpec_npl.study.execution.runner import run
 
 __all__ = [
@@ -63,6 +64,7 @@ __all__ = [
     "Study",
     "Task",
     "__version__",
+    "bench",
     "bootstrap",
     "compare",
     "count_transitions",
@@ -119,6 +121,7 @@ _HOMES = {
     "report.stability": ["plot_diagnosis"],
     "report.study": ["Report"],
     "study.design.specification": ["Study"],
+    "study.execution.bench": ["bench"],
     "study.execution.runner": ["run"],
 }
 

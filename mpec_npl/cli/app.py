@@ -30,6 +30,7 @@ app.command()(answers.counterfactual)
 app.command()(answers.forecast)
 app.command()(answers.table)
 app.command()(studies.run)
+app.command()(studies.bench)
 app.command()(studies.report)
 app.command()(samples.sample)
 
