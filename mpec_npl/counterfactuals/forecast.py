@@ -60,7 +60,7 @@ class Forecast(Contrast):
             f"Intervals are for {subject}, by the delta method, with transitions taken as known."
         ]
         if others := [name for name in self.outcomes if name not in self.headline]:
-            notes.append(f"`outcomes` and the JSON also hold {', '.join(others)}.")
+            notes.append(f"The JSON and the attribute outcomes also hold {', '.join(others)}.")
         rules = range(self.periods, len(rows), self.periods)
         return [Table(header, rows, self.title, [*notes, *self.warnings], rules, labels=2)]
 

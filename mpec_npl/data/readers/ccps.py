@@ -1,5 +1,6 @@
 """A user's table of choice probabilities."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -16,18 +17,21 @@ def read_ccps(path: str | Path, space: ChoiceSpace) -> Array:
 
     A row holds each player's A probabilities, or with two actions just that of the second. The
     covariates and state variables may be named in the header, or come first; without them the rows
-    must be in the model's order.
+    must be in the model's order. Columns headed `firm2`, `firm1` are put in the players' order.
     """
     block = read_block(path, lambda shape: shape[0] == space.size)
     table = block.numbers()
     variables = [name for axis in space.axes for name in axis]
     headers, names = [*map(header_key, block.heading)], [*map(header_key, variables)]
+    players, actions, size = space.shape
     if len(headers) == table.shape[1] and {*names} & {*headers}:
         if any(headers.count(name) != 1 for name in names):
             raise InputError(f"The header of {path} must name each of {', '.join(variables)} once.")
         first = [headers.index(name) for name in names]
-        table = table[:, first + [k for k in range(len(headers)) if k not in first]]
-    players, actions, size = space.shape
+        rest = [k for k in range(len(headers)) if k not in first]
+        table = table[:, first + _by_player(rest, headers, players)]
+    elif len(headers) == table.shape[1]:
+        table = table[:, _by_player(list(range(len(headers))), headers, players)]
     widths = [players * actions, *[players] * (actions == 2)]
     layouts = [(skip, w) for w in widths for skip in (len(names), 0) if skip + w == table.shape[1]]
     if len(table) != size or not layouts:
@@ -46,6 +50,14 @@ def read_ccps(path: str | Path, space: ChoiceSpace) -> Array:
     raise InputError(
         f"The first columns of {path} must hold {', '.join(variables)}, with every state once."
     )
+
+
+def _by_player(columns: list[int], headers: list[str], players: int) -> list[int]:
+    """The columns in the players' order, if their headers differ only by a player's number."""
+    stems = {re.sub(r"\d+", "#", headers[k], count=1) for k in columns}
+    if len(columns) != players or len(stems) != 1 or "#" not in stems.pop():
+        return columns
+    return sorted(columns, key=lambda k: [*map(int, re.findall(r"\d+", headers[k]))])
 
 
 def _order(columns: Array, space: ChoiceSpace) -> Array | None:

@@ -48,7 +48,16 @@ def read_covariates(source: PathLike, names: Sequence[str]) -> pd.DataFrame:
     if not names:
         raise InputError("The model has no covariates. Leave out the file of them.")
     table = read_table(source, _Covariates(Columns(), ChoiceSpace({}, 1, 2, names), {}))
-    return pd.DataFrame({name: to_numbers(table.pop(name)).astype(float) for name in names})
+    if "market" in table.cells:
+        markets = table.pop("market")
+        if (total := markets.cells.astype(str).str.fullmatch(r"(?i)\s*(total|sum)s?\s*")).any():
+            raise markets.error(int(total.argmax()), "this is a total. Remove the row.")
+    values = {}
+    for name in names:
+        values[name] = to_numbers(column := table.pop(name)).astype(float)
+        if (missing := np.isnan(values[name])).any():
+            raise column.error(missing.argmax(), "the value is missing. Fill it in.")
+    return pd.DataFrame(values)
 
 
 class _Covariates(Roles):
@@ -58,6 +67,7 @@ class _Covariates(Roles):
         found = {name: self.find(name, headers, source) for name in self.shared}
         if lacking := [name for name, position in found.items() if position is None]:
             raise InputError(f"Found no column {show(lacking[0])} in {source}. Add it.")
+        found["market"] = self.find("market", headers, source)
         return {name: position for name, position in found.items() if position is not None}
 
 

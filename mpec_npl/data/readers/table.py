@@ -76,11 +76,12 @@ def find_header(
 ) -> tuple[_Key, int]:
     """The first row with the most expected names, among ways to split a file or its sheets."""
     # Where no row holds an expected name, the fullest one is the header or the first row of data.
+    # A cell that ends in a separator shows that its row was split at the wrong mark.
     scores = {
         (key, index): roles.score(row) or filled / (filled + 1)
         for key, rows in candidates.items()
         for index, row in enumerate(rows)
-        if (filled := sum(bool(tidy(cell)) for cell in row))
+        if (filled := sum(tidy(cell)[-1:] not in ",;|" for cell in row))
     }
     if not scores:
         raise InputError(f"{source} is empty. It needs a header row and rows of data.")

@@ -26,6 +26,18 @@ def read_transition(source: PathLike | ArrayLike) -> tuple[Array | None, Array]:
 
     The table holds counts or probabilities. Its rows are scaled to sum to one, and numeric labels
     are put in increasing order.
+
+    Args:
+        source: The path of a text file, a workbook or a Matlab file; or an array or a DataFrame.
+
+    Returns:
+        The grid (S,), which is None if the table has no numeric labels, and the matrix (S, S).
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> grid, matrix = mn.read_transition([[9, 1], [2, 2]])
+        >>> matrix.tolist()
+        [[0.9, 0.1], [0.5, 0.5]]
     """
     if isinstance(source, str | os.PathLike):
         name = f"the transition matrix in {source}"
@@ -156,7 +168,24 @@ def _values(labels: list[str]) -> Array | None:
 def count_transitions(
     frame: pd.DataFrame, column: str, unit: str = "market"
 ) -> tuple[Array, Array]:
-    """A column's values, and the frequencies of its moves between a unit's consecutive periods."""
+    """A column's values, and the frequencies of its moves between a unit's consecutive periods.
+
+    Args:
+        frame: A panel with a `period` column of whole numbers, its rows in any order.
+        column: The name of the state variable.
+        unit: The name of the column that identifies a market or an agent.
+
+    Returns:
+        The grid (S,) and the matrix (S, S), in which a row is this period's state.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> import pandas as pd
+        >>> panel = pd.DataFrame({"market": 1, "period": [1, 2, 3, 4], "size": [1, 1, 2, 2]})
+        >>> grid, matrix = mn.count_transitions(panel, "size")
+        >>> matrix.tolist()
+        [[0.5, 0.5], [0.0, 1.0]]
+    """
     units, periods, states = _sorted_columns(frame, unit, column)
     values = _distinct_values(states, column)
     moved = follows(units, periods)[1:]

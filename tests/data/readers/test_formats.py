@@ -9,6 +9,7 @@ from scipy.io import savemat
 import mpec_npl as mn
 from mpec_npl.data.export import write_sample
 from mpec_npl.data.readers.ccps import read_ccps
+from mpec_npl.data.readers.sources import read_covariates
 
 ENTRY = mn.load("entry_exit", firms=2)
 SAMPLE = ENTRY.simulate(30, 3, seed=0)
@@ -97,3 +98,25 @@ def test_a_visible_sheet_goes_before_a_hidden_one(tmp_path):
         TABLE.to_excel(book, sheet_name="new")
         book.book["old"].sheet_state = "hidden"
     assert_clean(tmp_path / "a.xlsx")
+
+
+def test_ccps_follow_the_numbers_in_their_headers(tmp_path):
+    ccp = ENTRY.equilibrium()
+    firms = {f"firm{i + 1}": own for i, own in reversed(list(enumerate(ccp[:, 1])))}
+    for states in {}, ENTRY.space.columns:
+        pd.DataFrame({**firms, **states}).to_csv(tmp_path / "p.csv", index=False)
+        assert read_ccps(tmp_path / "p.csv", ENTRY.space) == pytest.approx(ccp)
+
+
+def test_a_file_with_no_header_is_split_at_its_commas_before_its_spaces(tmp_path):
+    (tmp_path / "a.csv").write_text("New Town, 1, 3, 1, 0\nNew Town, 2, 3, 1, 1\n")
+    columns = {"market": 1, "period": 2, "size": 3, "active": [4, 5]}
+    row = mn.load("entry_exit", firms=2).read(tmp_path / "a.csv", columns).to_frame().iloc[0]
+    assert row[["size", "lagged2", "active2"]].tolist() == [3, 0, 1]
+
+
+@pytest.mark.parametrize(("row", "cause"), [("c,n/a", "missing"), ("Total,3.5", "a total")])
+def test_a_table_of_covariates_has_no_gaps_and_no_total(tmp_path, row, cause):
+    (tmp_path / "a.csv").write_text(f"market,income\na,1.5\nb,2\n{row}\n")
+    with pytest.raises(mn.InputError, match=f"Row 4 .*{cause}"):
+        read_covariates(tmp_path / "a.csv", ["income"])
