@@ -7,6 +7,8 @@ an inactive one nothing, each plus a logit shock. Market size follows a Markov c
 With data, `firms` and `sizes` are read from it, and size transitions are counted from it unless
 `transition` gives counts or probabilities. The values of fc, rs, rn, ec and the covariates'
 `effects` serve simulation only.
+
+With `types` = H, a market of the unobserved type h = 2…H adds `shift`h to an active firm's payoff.
 """
 
 from collections.abc import Sequence
@@ -76,6 +78,7 @@ def formulation(
         [mn.Parameter(*pair) for pair in (*values.items(), *zip(traits, slopes, strict=True))],
         columns=mn.Columns(action="active", lagged="lagged"),
         covariates=(lambda rng, n: {k: rng.normal(size=n) for k in traits}) if traits else None,
+        shift=[f"-{name}" for name in values if name.startswith("fc")],
     )
 
 

@@ -5,6 +5,7 @@ have `from_data(frame, arguments) -> dict`, which gives the arguments that a tab
 """
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from numbers import Real
@@ -14,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from mpec_npl.errors import InputError, unknown
+from mpec_npl.models.types.arguments import split_arguments
 from mpec_npl.origin import Origin
 from mpec_npl.problem import Problem
 from mpec_npl.scripts import Script, blame, shipped
@@ -39,7 +41,8 @@ def load(formulation: str | Path, /, **arguments: Any) -> Problem:
 
     Args:
         formulation: A name among `formulations()`, or the path of a .py file.
-        **arguments: Those of the file's function `formulation`.
+        **arguments: Those of the file's function `formulation`. Any formulation also takes
+            `types`, the options of `Problem.with_types`, and true values such as `shift2`.
 
     Returns:
         The `Problem`.
@@ -105,6 +108,7 @@ def _implied(
 
 def _build(script: Script, arguments: Mapping[str, Any], implied: Mapping[str, Any]) -> Problem:
     name, known = Path(script.path).stem, defaults(script)
+    arguments, how, values = split_arguments(arguments, known)
     for key, value in arguments.items():
         if key not in known:
             raise unknown(f"argument of {name}", key, known)
@@ -116,9 +120,24 @@ def _build(script: Script, arguments: Mapping[str, Any], implied: Mapping[str, A
         problem = script.names["formulation"](**{**arguments, **implied})
         if not isinstance(problem, Problem):
             raise InputError(f"formulation() in {script.path} must return a Problem.")
+        problem = _with_types(problem, how, values) if how else problem
         if not problem.space.pending:
             problem.model  # noqa: B018 - binding runs the author's functions, so do it under blame
     return problem
+
+
+def _with_types(problem: Problem, how: Mapping[str, Any], values: Mapping[str, Any]) -> Problem:
+    how = {"types": 1, **how}
+    typed = problem.with_types(**how)
+    added = [name for name in typed.parameters if name not in problem.parameters]
+    for name, value in values.items():
+        if name in added:
+            typed = typed.update(name, value=value)
+        elif name not in problem.with_types(**{**how, "types": 9, "equilibria": None}).names:
+            raise unknown("argument, or parameter of the types,", name, added)
+        elif how["types"] > 1:  # as where a study fits fewer types than it simulates
+            warnings.warn(f"{name} is not used with {how['types']} types.", stacklevel=2)
+    return typed
 
 
 def _check_kind(name: str, value: object, default: object) -> None:

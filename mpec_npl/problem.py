@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -28,6 +29,7 @@ from mpec_npl.models.equilibrium import find_equilibria, solve_equilibrium
 from mpec_npl.models.interface import Binding, Model, Specification
 from mpec_npl.models.kinds import Kinds
 from mpec_npl.models.parameters import Parameter
+from mpec_npl.models.types.specification import Typed
 from mpec_npl.numerics.ascent import Box
 from mpec_npl.numerics.resources import computing
 from mpec_npl.origin import Origin
@@ -60,6 +62,7 @@ class Problem:
         derived: Further columns of simulated data, by name: `rule(x_before, a_before, x)`.
         covariates: The markets to simulate, for a model with covariates: a table with a row for
             each, or a function `(rng, markets)` that draws one.
+        shift: What `with_types` shifts unless it is told otherwise, such as the fixed costs.
 
     Example:
         >>> import mpec_npl as mn
@@ -77,6 +80,7 @@ class Problem:
         equilibrium: Any = None,
         derived: Mapping[str, Derived] | None = None,
         covariates: Markets | None = None,
+        shift: str | Sequence[str] | Mapping[str, float] = (),
     ) -> None:
         if not isinstance(model, Specification):
             raise InputError(f"A Problem's model must be a Game or a Mapping, not {model!r}.")
@@ -92,7 +96,7 @@ class Problem:
         if isinstance(self.columns.extra, str) or not isinstance(self._derived, Mapping):
             raise InputError("Give the extra columns as a tuple of names, and derived as a dict.")
         self.columns.check(model.space, self._derived)
-        self._guess = None
+        self._guess, self._shift = None, shift
         if equilibrium is not None:
             self._guess = model.space.read_ccp(equilibrium, "equilibrium")
         self._draw = covariates if callable(covariates) else None
@@ -124,10 +128,11 @@ class Problem:
     def __repr__(self) -> str:
         space = self.space
         covariates = f"; covariates {', '.join(space.covariates)}" * bool(space.covariates)
+        types = space.size // space.observed.size
         return (
             f"<Problem {self.name}: {space.players} player(s), {len(space.actions)} actions, "
-            f"{space.size // len(space.kinds):,} states{covariates}; "
-            f"estimates {', '.join(self.names)}>"
+            f"{space.observed.size // len(space.kinds):,} states{covariates}; "
+            f"{f'{types} types; ' * (types > 1)}estimates {', '.join(self.names)}>"
         )
 
     @property
@@ -210,6 +215,67 @@ class Problem:
             problem = problem.update(name, fixed=False)
         return problem
 
+    def with_types(
+        self,
+        types: int,
+        *,
+        shift: str | Sequence[str] | Mapping[str, float] | None = "auto",
+        vary: str | Sequence[str] = (),
+        normal: bool = False,
+        shares: str | Sequence[str] = (),
+        initial: str | None = "auto",
+        equilibria: Sequence[Any] | None = None,
+    ) -> "Problem":
+        """The problem with permanent types of market, which players know and data do not show.
+
+        Type h = 2…H has the probability `share`h. Types in which no parameter differs play
+        different equilibria. CCPs hold the states of type 1, then those of type 2, and so on.
+
+        Args:
+            types: H, their number.
+            shift: Parameters to which type h adds `shift`h ≥ 0: names, with a minus sign to
+                subtract it, or weights by name. "auto" is the problem's own `shift`, unless `vary`
+                or `equilibria` is given.
+            vary: Parameters of which each type has its own value: rn, rn2, rn3.
+            normal: Make the shifts `sigma` times H equally likely slices of a standard normal.
+            shares: Covariates in which the types' probabilities are a logit.
+            initial: What the first state says of the type. "stationary" draws it from the type's
+                long-run distribution, "logit" makes the shares a logit in it, and "none" leaves
+                it out. "auto" is "stationary" for two types or more, if the model has a long run.
+            equilibria: The equilibrium that each type plays in simulation: CCPs, or its number
+                among `equilibria()`, from 1.
+
+        Returns:
+            The `Problem`, with the types' parameters after its own.
+
+        Example:
+            >>> import mpec_npl as mn
+            >>> mn.load("three_firm_entry").with_types(2).names
+            ('rs', 'rn', 'shift2', 'share2')
+        """
+        how = {"vary": vary, "normal": normal, "shares": shares, "initial": initial}
+        origin = self.origin
+        if origin.build:
+            again = {"types": types, "shift": shift, "equilibria": equilibria, **how}
+            origin = dataclasses.replace(origin, build=partial(_build_typed, origin, again))
+        if isinstance(shift, str) and shift == "auto":
+            shift = () if vary or equilibria is not None else self._shift
+        typed = Typed.of(self.specification, self.parameters, types, shift=shift, **how)
+        guesses = None if self._guess is None else [self._guess] * types
+        if equilibria is not None:
+            guesses = typed.read_equilibria(equilibria, self.equilibria)
+        guess = None if guesses is None else typed.space.join(guesses)
+        if types == 1 and initial != "stationary":
+            return self._with(_guess=guess)
+        parameters = {**typed.own, **typed.added}
+        return self._with(
+            specification=typed,
+            space=typed.space,
+            parameters=parameters,
+            origin=origin,
+            _guess=guess,
+        )
+
     def rebuilt(self, /, **arguments: Any) -> "Problem":
         """The formulation with these arguments changed, and all else, the markets too, as it is."""
         origin = self.origin
@@ -221,7 +287,8 @@ class Problem:
         same = self.space.kinds.columns and problem.space.covariates == self.space.covariates
         return problem._at(self.space.kinds) if same else problem
 
-    def _rebuild(self, origin: Origin) -> "Problem":
+    @staticmethod
+    def _rebuild(origin: Origin) -> "Problem":
         if origin.build is None:
             raise InputError("This problem was not loaded from a formulation: it has no arguments.")
         problem = origin.build(origin.given, origin.implied or {})
@@ -404,7 +471,7 @@ class Problem:
             100
         """
         panel = read_panel(
-            source, self.columns, self.space, columns=columns, drop_missing=drop_missing,
+            source, self.columns, self.space.observed, columns=columns, drop_missing=drop_missing,
             any_players=self.origin.from_data is not None, bins=bins, bin_means=bin_means,
             missing=missing, absent_as_inactive=absent_as_inactive,
         )  # fmt: skip
@@ -414,7 +481,7 @@ class Problem:
     def encode(self, panel: Panel, *, simulated: bool = False) -> Sample:
         """The sample of a table that is already under the problem's own column names."""
         panel = with_kinds(panel, self.columns, self.space.covariates)
-        space = self._complete(panel, simulated).space
+        space = self._complete(panel, simulated).space.observed
         if panel.players != space.players:
             raise InputError(
                 f"{panel.source} has {panel.players} players, but {self.name} has {space.players}. "
@@ -428,7 +495,7 @@ class Problem:
             raise InputError("The data must be a Sample. Make one with problem.read or .simulate.")
         if sample.space.covariates == self.space.covariates:
             problem = self._complete(sample.panel, sample.simulated)
-            if problem.space.matches(sample.space):
+            if problem.space.observed.matches(sample.space):
                 return problem
         raise InputError(
             f"The sample has other players, actions, states or covariates than {self.name}. "
@@ -461,3 +528,11 @@ class Problem:
             if origin.from_data:
                 problem._memo.completed[panel] = problem
         return problem
+
+
+def _build_typed(
+    origin: Origin, how: Mapping[str, Any], given: Mapping[str, Any], implied: Mapping[str, Any]
+) -> Problem:
+    """Run a formulation again, and give it the types that its problem was given."""
+    plain = Problem._rebuild(dataclasses.replace(origin, given=given, implied=implied))
+    return plain.with_types(**how)

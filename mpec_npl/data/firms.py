@@ -13,17 +13,17 @@ class FirmByFirm(Simulator):
 
     @property
     def _space(self) -> SymmetricSpace:
-        assert isinstance(self.model.space, SymmetricSpace)
-        return self.model.space
+        assert isinstance(self.space, SymmetricSpace)
+        return self.space
 
     def _place(self, state: Array) -> Array:
         common, own = self._space.split(state)
         return np.vstack([common, self.rng.permuted(own, axis=0)], dtype=np.int32)
 
-    def _choose(self, state: Array) -> Array:
+    def _choose(self, state: Array, ahead: Array | int) -> Array:
         space, choose = self._space, super()._choose
         seen = (space.join(state[0], np.roll(state[1:], -i, axis=0)) for i in range(space.players))
-        return np.vstack([*map(choose, seen)])
+        return np.vstack([choose(own, ahead) for own in seen])
 
     def _move(self, state: Array, action: Array) -> tuple[Array, Array] | None:
         # Firms move independently, so each takes its own part of a draw from the state it sees.

@@ -14,6 +14,7 @@ from mpec_npl.data.sample import Panel, Sample
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.models.authored import Names, call
 from mpec_npl.models.interface import Model
+from mpec_npl.models.space import ChoiceSpace
 
 #: A column computed from last period's state and actions, and this period's state.
 Derived: TypeAlias = Callable[[dict[str, Array], list[Array], dict[str, Array]], Array]
@@ -41,6 +42,11 @@ class Simulator:
     derived: Mapping[str, Derived]
     rng: np.random.Generator
 
+    @property
+    def space(self) -> ChoiceSpace:
+        """The states that are recorded."""
+        return self.model.space.observed
+
     def draw(self, distribution: Array, markets: int, periods: int) -> Sample:
         """A balanced panel whose first states come from `distribution` (S,)."""
         kinds, horizon = self.model.space.kinds, self.model.space.horizon
@@ -49,6 +55,7 @@ class Simulator:
         if 0 < horizon < periods:
             raise InputError(f"The horizon is {horizon}: simulate no more periods, not {periods}.")
         kind = kinds.markets[self._pick(len(kinds.markets), markets)]
+        distribution = distribution.reshape(-1, self.space.size).sum(axis=0)
         cumulative = distribution.reshape(len(kinds), -1).cumsum(axis=1)
         # Kind m's distribution function runs from m to m + 1, so one search serves all kinds.
         steps = np.ravel(cumulative / cumulative[:, -1:] + np.arange(len(kinds))[:, None])
@@ -91,8 +98,19 @@ class Simulator:
             states.append(self._place(begin()) if step is None else step[0])
             if step is not None and not step[1].all():
                 kept[~step[1], t:] = False
-            actions.append(self._choose(states[-1]))
+            if t == 0 or not wanted[0, :t].any():  # a type goes with the first state that is seen
+                ahead = self._draw_types(states[-1])
+            actions.append(self._choose(states[-1], ahead))
         return np.stack(states, -1, dtype=np.int32), np.stack(actions, -1), kept
+
+    def _draw_types(self, state: Array) -> Array | int:
+        """Where the states of each market's unobserved type begin among the model's."""
+        if self.space.size == self.model.space.size:
+            return 0
+        first, _ = self._numbered(state, np.zeros((self.space.players, state.shape[-1]), np.int8))
+        thresholds = self.model.type_chances(self.theta, self.ccp, first).cumsum(axis=0)[:-1]
+        ahead: Array = (self.rng.random(len(first)) >= thresholds).sum(axis=0) * self.space.size
+        return ahead
 
     def _place(self, state: Array) -> Array:
         """Markets that are in these states of the space."""
@@ -111,13 +129,14 @@ class Simulator:
     def _thresholds(self) -> Array:
         return self.ccp.cumsum(axis=1)[:, :-1]
 
-    def _choose(self, state: Array) -> Array:
+    def _choose(self, state: Array, ahead: Array | int) -> Array:
         """An action from each row of the CCPs, (N, markets)."""
+        state = state + ahead
         passed = (self.rng.random(len(state)) >= own[:, state] for own in self._thresholds)
         return np.array([own.sum(axis=0, dtype=np.int8) for own in passed])
 
     def _variables(self, state: Array) -> dict[str, Array]:
-        return {name: values[state] for name, values in self.model.space.columns.items()}
+        return {name: values[state] for name, values in self.space.columns.items()}
 
     def _numbered(self, state: Array, action: Array) -> tuple[Array, Array]:
         """States and actions as a `Sample` holds them."""
@@ -127,7 +146,7 @@ class Simulator:
         self, states: Array, actions: Array, kept: Array, first: Mapping[str, Array]
     ) -> Sample:
         """The sample of the `kept` periods. `first` holds derived columns' values in period 0."""
-        space, layout = self.model.space, self.layout
+        space, layout = self.space, self.layout
 
         def describe(state: Array, action: Array) -> tuple[dict[str, Array], list[Array]]:
             x = Names("state variable", self._variables(state).items())

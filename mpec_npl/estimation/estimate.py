@@ -119,7 +119,8 @@ def estimate_all(
         runs, set_up, open_runs = [Run(one, task) for one in estimators], [], []
         for run in runs:
             began = time.perf_counter()
-            refusal = _set_up(run.estimator, model)
+            unknown = run.estimator.needs_first_stage and first.kind != "given"
+            refusal = _set_up(run.estimator, model, likelihood.latent if unknown else None)
             set_up.append(0.0 if refusal else time.perf_counter() - began)
             if refusal:
                 run.outcomes.append(no_estimate(task, *refusal))
@@ -151,10 +152,10 @@ def _search_further(runs: Sequence[Run], seed: int) -> None:
             run.extend(found)
 
 
-def _set_up(estimator: Estimator, model: Model) -> tuple[Status, str] | None:
-    """Prepare the estimator, or say why it cannot run."""
+def _set_up(estimator: Estimator, model: Model, lack: str | None) -> tuple[Status, str] | None:
+    """Prepare the estimator, or say why it cannot run, as for a `lack` in the data."""
     try:
-        if reason := _refusal(estimator, model):
+        if reason := _refusal(estimator, model) or lack:
             return Status.UNSUPPORTED, reason
         estimator.prepare(model)
     except InputError:

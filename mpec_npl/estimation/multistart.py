@@ -48,7 +48,7 @@ class Run:
         """Solve from these CCPs too."""
         for ccp in starts:
             if self.seconds_left > 0:
-                self.outcomes.append(self._attempt(self.task.starting(ccp)))
+                self.outcomes.append(self._attempt(ccp))
                 self.first = self.first or self.outcomes[0]
             else:
                 self.skipped += 1
@@ -56,15 +56,16 @@ class Run:
         self.outcomes.sort(key=lambda one: (not one.status.success, -np.round(one.criterion, 6)))
         return self
 
-    def _attempt(self, task: Task) -> Judged:
-        began = time.perf_counter()
+    def _attempt(self, ccp: Array) -> Judged:
+        task, began = self.task, time.perf_counter()
         try:
             try:
                 with time_limit(self.seconds_left), counting():
+                    task = task.starting(ccp)
                     fit = self.estimator.solve(task)
             finally:
                 self.seconds += time.perf_counter() - began
-            return judge(self.estimator, task, _checked(fit, task))
+            return judge(self.estimator, task, _in_order(_checked(fit, task), task))
         except InputError:
             raise
         except OutOfTimeError:
@@ -82,6 +83,16 @@ def _checked(fit: Fit, task: Task) -> Fit:
     if (theta.shape, ccp.shape) != (task.theta.shape, task.ccp.shape):
         raise ValueError(f"a Fit needs theta of shape {task.theta.shape} and ccp {task.ccp.shape}")
     trace = list(np.reshape(fit.trace, (len(fit.trace), len(theta))))
+    return dataclasses.replace(fit, theta=theta, ccp=ccp, trace=trace)
+
+
+def _in_order(fit: Fit, task: Task) -> Fit:
+    """The fit with its unobserved types, if any, numbered as in every other fit."""
+    finite = np.isfinite(fit.theta).all() and np.isfinite(fit.ccp).all()
+    if not finite or not (found := task.model.relabelling(fit.theta, fit.ccp, task.box)):
+        return fit
+    rename, ccp = found
+    theta, trace = task.box.clip(rename(fit.theta)), [*map(rename, fit.trace)]
     return dataclasses.replace(fit, theta=theta, ccp=ccp, trace=trace)
 
 

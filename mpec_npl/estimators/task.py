@@ -1,6 +1,7 @@
 """What an estimator is given."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -93,8 +94,11 @@ class Task:
 
     def starting(self, ccp: Array, theta: Array | None = None) -> "Task":
         """The same estimation from another start."""
-        theta = self.theta if theta is None else theta
-        return replace(self, ccp=ccp.copy(), theta=theta.copy())
+        task = replace(self, ccp=ccp.copy(), theta=(self.theta if theta is None else theta).copy())
+        if theta is None and (guide := self.likelihood.guide(task.theta, ccp)):
+            with suppress(FloatingPointError, np.linalg.LinAlgError):
+                return replace(task, theta=task.maximise(guide, task.theta))
+        return task
 
     def psi(self, theta: Array, ccp: Array) -> Array:
         """The best responses Ψ(θ, P).

@@ -14,7 +14,7 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.models.interface import Model, Response
 from mpec_npl.models.program import Program
-from mpec_npl.numerics.ascent import Expansion
+from mpec_npl.numerics.ascent import Expansion, Objective
 
 
 class Contributions(ABC):
@@ -61,6 +61,8 @@ class Likelihood(ABC):
     """
 
     counts: Array
+    #: Why `counts` are only a guess, so that their frequencies are no consistent first stage.
+    latent: str | None = None
 
     @cached_property
     def choices(self) -> float:
@@ -91,6 +93,14 @@ class Likelihood(ABC):
     def holding(self, theta: Array, ccp: Array) -> "Likelihood":
         """The pseudo-likelihood at P: whatever NPL does not let move with Ψ is held there."""
         return self
+
+    def guesses(self) -> list[Array]:
+        """Other values that `latent` counts might have, to start from."""
+        return []
+
+    def guide(self, theta: Array, ccp: Array) -> Objective | None:
+        """A criterion whose maximum is the θ to start from at P, where ℓ itself has several."""
+        return None
 
 
 def log(ccp: Array) -> Array:

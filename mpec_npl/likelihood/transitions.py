@@ -21,7 +21,7 @@ from mpec_npl.likelihood.base import Contributions, Likelihood, log
 from mpec_npl.models.arrivals import Arrivals, Outcomes
 from mpec_npl.models.interface import Model, Response
 from mpec_npl.models.program import Program, Term
-from mpec_npl.numerics.ascent import Expansion
+from mpec_npl.numerics.ascent import Expansion, Objective
 
 
 def arrivals(sample: Sample) -> Arrivals:
@@ -60,7 +60,7 @@ class Transitions(Likelihood):
     """`choices` and m distinct moves. `by_market`, sparse (m, markets), counts them."""
 
     def __init__(self, choices: Likelihood, outcomes: Outcomes, by_market: Any) -> None:
-        self.counts, self._choices = choices.counts, choices
+        self.counts, self.latent, self._choices = choices.counts, choices.latent, choices
         self._outcomes, self._by_market = outcomes, by_market
         self._observed = by_market.sum(axis=1)
         self._program: Program | None = None
@@ -72,10 +72,17 @@ class Transitions(Likelihood):
         return _Both(self._choices.at(theta, log_ccp), self._moves(theta))
 
     def expand(self, response: Response, theta: Array) -> Expansion:
-        (value, gradient, curvature), moves = (
-            self._choices.expand(response, theta),
-            self._moves(theta),
-        )
+        return self._added(self._choices.expand(response, theta), theta)
+
+    def guesses(self) -> list[Array]:
+        return self._choices.guesses()
+
+    def guide(self, theta: Array, ccp: Array) -> Objective | None:
+        guide = self._choices.guide(theta, ccp)
+        return guide and (lambda theta: self._added(guide(theta), theta))
+
+    def _added(self, choices: Expansion, theta: Array) -> Expansion:
+        (value, gradient, curvature), moves = choices, self._moves(theta)
         return Expansion(
             value + moves.value,
             gradient + moves.scores @ moves.observed,

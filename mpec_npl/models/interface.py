@@ -20,7 +20,7 @@ from mpec_npl.models.authored import as_array
 from mpec_npl.models.kinds import Kinds
 from mpec_npl.models.parameters import Parameter
 from mpec_npl.models.space import ChoiceSpace
-from mpec_npl.numerics.ascent import Expansion
+from mpec_npl.numerics.ascent import Box, Expansion
 from mpec_npl.numerics.jacobian import Jacobian
 
 if TYPE_CHECKING:
@@ -176,6 +176,12 @@ class Model(ABC):
     def type_chances(self, theta: Array, ccp: Array, first: Array) -> Array:
         """The chance of each unobserved type of market, given m first observed states: (H, m)."""
         return np.ones((1, len(first)))
+
+    def relabelling(
+        self, theta: Array, ccp: Array, box: Box
+    ) -> tuple[Callable[[Array], Array], Array] | None:
+        """The change of θ, and the P, that put unobserved types in order; None if they are."""
+        return None
 
     def values(self, theta: Array, ccp: Array) -> Array | None:
         """Each player's present value V of play by P, (N, S); None where there are no payoffs."""

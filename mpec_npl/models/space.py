@@ -79,6 +79,11 @@ class ChoiceSpace:
         #: The variables that never move.
         self.permanent = tuple(self.kinds.columns)
 
+    @property
+    def observed(self) -> "ChoiceSpace":
+        """The states that data show: all of them, unless markets have unobserved types."""
+        return self
+
     def separate(self, permanent: Iterable[str]) -> None:
         """Declare, before `blocks` is used, state variables whose values never communicate."""
         self.permanent = tuple(dict.fromkeys([*self.permanent, *permanent]))

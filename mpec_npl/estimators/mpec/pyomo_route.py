@@ -138,12 +138,12 @@ class MPECPyomo(MPEC):
 def pyomo_model(problem: Problem, sample: Sample) -> Any:
     """The constrained MLE as a new Pyomo `ConcreteModel`, started at the two-step estimate."""
     problem = problem.given(sample)
-    model, counts = problem.model, sample.counts
+    model = problem.model
     if (needed := MPECPyomo().memory(model)) > available_memory():
         raise InputError(f"This MPEC needs about {needed / 1e9:,.0f} GB. Use mle, which fits.")
     with computing(model.space.size):
-        ccp = FirstStage(model, counts, DEFAULT).ccp
-        task = make_task(problem, sample, ccp)
+        task = make_task(problem, sample, model.space.uniform())
+        task = task.starting(FirstStage(model, task.counts, DEFAULT).ccp)
         return _filled_model(task, starting_point(task))
 
 
