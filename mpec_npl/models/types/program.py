@@ -62,7 +62,10 @@ def stack_program(model: "TypedModel") -> Program:
             (ties, variables["type_theta"], 1.0),
             (ties[h, own_parameter], theta[parameter], -model.slopes[h, own_parameter, parameter]),
         ],
-        offsets=[(rows, own.offset), (ties, -model.by_type(np.zeros(len(theta))))],
+        offsets=[
+            (rows, np.broadcast_to(own.offset, rows.shape)),
+            (ties, -model.by_type(np.zeros(len(theta)))),
+        ],
     )
 
 
