@@ -8,7 +8,8 @@ plus a logit shock. Next period its capital is k_i + a_i − d_i, clipped to the
 one with probability `decay`, independently across firms.
 
 Six firms with ten levels, a million states, are Aguirregabiria and Marcoux's (2019) example of the
-curse of dimensionality. The payoff and the values are our choice.
+curse of dimensionality. With `symmetric` the rivals are unordered, which leaves 20,020 states. The
+payoff and the values are our choice.
 """
 
 from numbers import Real
@@ -24,12 +25,14 @@ def formulation(
     levels: int = 10,
     decay: float = 0.4,
     beta: float = 0.95,
+    symmetric: bool = False,
     revenue: float = 20.0,
     upkeep: float = 0.3,
     cost: float = 1.5,
 ) -> mn.Problem:
-    if not isinstance(firms, int | np.integer) or not 1 <= firms <= 13:
-        raise mn.InputError(f"firms must be a whole number from 1 to 13, not {firms!r}.")
+    most = 100 if symmetric else 13
+    if not isinstance(firms, int | np.integer) or not 1 <= firms <= most:
+        raise mn.InputError(f"firms must be a whole number from 1 to {most}, not {firms!r}.")
     if not isinstance(levels, int | np.integer) or levels < 2:
         raise mn.InputError(f"levels must be a whole number of at least 2, not {levels!r}.")
     if not issubclass(type(decay), Real) or not 0 <= decay <= 1:
@@ -56,6 +59,7 @@ def formulation(
         beta=beta,
         features=features,
         transition=transition,
+        symmetric=symmetric,
     )
     values = {"revenue": revenue, "upkeep": upkeep, "cost": cost}
     return mn.Problem(

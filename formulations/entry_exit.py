@@ -3,6 +3,7 @@
 An active firm earns  rs·size − rn·ln(1 + active rivals) − fc_i − ec·(1 − active last period),
 an inactive one nothing, each plus a logit shock. Market size follows a Markov chain. Each of the
 `covariates` adds its value times a coefficient of the same name; simulation draws it as N(0, 1).
+With `symmetric` the firms are alike: they share one fixed cost, fc, and may be many more.
 
 With data, `firms` and `sizes` are read from it, and size transitions are counted from it unless
 `transition` gives counts or probabilities. The values of fc, rs, rn, ec and the covariates'
@@ -32,14 +33,11 @@ def formulation(
     ec: float = 1.0,
     covariates: str | Sequence[str] = (),
     effects: Sequence[float] | None = None,
+    symmetric: bool = False,
 ) -> mn.Problem:
     if firms is None:
-        firms = 3 if fc is None else np.size(fc)
-    if not isinstance(firms, int | np.integer) or not 1 <= firms <= 13:
-        raise mn.InputError(f"firms must be a whole number from 1 to 13, not {firms!r}.")
-    costs = 1.9 - 0.1 * np.arange(firms) if fc is None else np.atleast_1d(fc)
-    if len(costs) != firms:
-        raise mn.InputError(f"fc must list one fixed cost for each of the {firms} firms.")
+        firms = 3 if fc is None or (symmetric and np.size(fc) == 1) else np.size(fc)
+    costs = fixed_costs(firms, fc, symmetric)
     if transition is None:
         labels, matrix = None, neighbouring_moves(5 if sizes is None else np.size(sizes))
     else:
@@ -56,7 +54,7 @@ def formulation(
 
     def features(i: int, x: dict[str, Any], a: list[Any]) -> dict[str, Any]:
         return {
-            f"fc{i + 1}": -a[i],
+            "fc" if symmetric else f"fc{i + 1}": -a[i],
             "rs": a[i] * (np.log(x["size"]) if log_size else x["size"]),
             "rn": -a[i] * np.log1p(sum(a) - a[i]),
             "ec": -a[i] * (1 - x[lagged[i]]),
@@ -71,8 +69,9 @@ def formulation(
         exogenous={"size": matrix},
         transition=lambda x, a: dict(zip(lagged, a, strict=True)),
         covariates=traits,
+        symmetric=symmetric and ["lagged"],
     )
-    values = {f"fc{i + 1}": cost for i, cost in enumerate(costs)} | {"rs": rs, "rn": rn, "ec": ec}
+    values = costs | {"rs": rs, "rn": rn, "ec": ec}
     return mn.Problem(
         game,
         [mn.Parameter(*pair) for pair in (*values.items(), *zip(traits, slopes, strict=True))],
@@ -80,6 +79,21 @@ def formulation(
         covariates=(lambda rng, n: {k: rng.normal(size=n) for k in traits}) if traits else None,
         shift=[f"-{name}" for name in values if name.startswith("fc")],
     )
+
+
+def fixed_costs(firms: int, fc: Sequence[float] | None, symmetric: bool) -> dict[str, float]:
+    """The true fixed costs, by name."""
+    if not isinstance(firms, int | np.integer) or not 1 <= firms <= (100 if symmetric else 13):
+        raise mn.InputError(
+            f"firms must be a whole number from 1 to 13, or to 100 if symmetric, not {firms!r}."
+        )
+    names = ["fc"] if symmetric else [f"fc{i + 1}" for i in range(firms)]
+    costs = 1.9 - 0.1 * np.arange(len(names)) if fc is None else np.atleast_1d(fc)
+    if symmetric and len(costs := np.unique(costs)) != 1:
+        raise mn.InputError("Symmetric firms share one fixed cost. Give fc one value.")
+    if len(costs) != len(names):
+        raise mn.InputError(f"fc must list one fixed cost for each of the {firms} firms.")
+    return dict(zip(names, costs, strict=True))
 
 
 def neighbouring_moves(count: int) -> Any:

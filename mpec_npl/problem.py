@@ -14,6 +14,7 @@ import pandas as pd
 
 from mpec_npl.arrays import Array
 from mpec_npl.data.covariates import Markets, kinds_of
+from mpec_npl.data.firms import simulator_of
 from mpec_npl.data.layout import Columns
 from mpec_npl.data.moves import forbidden_moves
 from mpec_npl.data.readers.bins import Bins
@@ -399,7 +400,7 @@ class Problem:
             raise InputError("Give one of like and covariates: a sample has its own covariates.")
         ccp = problem._solve(theta, equilibrium)
         vector = problem.vector(theta)
-        simulator = Simulator(problem.model, vector, ccp, problem.columns, problem._derived, rng)
+        simulator = problem._simulator(vector, ccp, rng)
         if like is None:
             sample = simulator.draw(problem._first_states(theta, ccp), *shape)
         else:
@@ -411,6 +412,9 @@ class Problem:
             self._memo.completed[sample.panel] = problem
         return sample
 
+    def _simulator(self, theta: Array, ccp: Array, rng: np.random.Generator) -> Simulator:
+        return simulator_of(self.space)(self.model, theta, ccp, self.columns, self._derived, rng)
+
     def _announce_defaults(self, theta: Mapping[str, float] | None) -> None:
         """Warn where every parameter is replaced, as by an estimate, but no data are given."""
         origin = self.origin
@@ -421,9 +425,7 @@ class Problem:
             return
         # Which arguments would data supply? Any panel shows it.
         rng, uniform = np.random.default_rng(0), self.space.uniform()
-        simulator = Simulator(
-            self.model, self.vector(theta), uniform, self.columns, self._derived, rng
-        )
+        simulator = self._simulator(self.vector(theta), uniform, rng)
         trial = simulator.draw(np.ones(self.space.size), 500, 3)
         try:
             defaults = [k for k in origin.from_data(trial.panel.frame) if k not in origin.given]

@@ -38,6 +38,8 @@ class ChoiceSpace:
 
     #: How many players share each row of CCPs.
     pooled = 1
+    #: How many players a space of this kind can have.
+    most_players = MAX_PLAYERS
 
     #: T, where the first state variable is the period of a finite horizon.
     horizon = 0

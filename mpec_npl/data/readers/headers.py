@@ -9,7 +9,7 @@ from typing import TypeAlias
 from mpec_npl.data.layout import Columns
 from mpec_npl.data.readers.cells import listed, show, tidy
 from mpec_npl.errors import InputError, unknown
-from mpec_npl.models.space import MAX_PLAYERS, ChoiceSpace
+from mpec_npl.models.space import ChoiceSpace
 
 #: For each role a header, a position from 1, the stem of numbered headers, or one for each player.
 ColumnNames: TypeAlias = Mapping[str, str | int | Sequence[str | int]]
@@ -134,7 +134,7 @@ class Roles:
 
     def check_players(self, players: int, subject: str) -> None:
         """Refuse a number of players that the model cannot take."""
-        most = max(MAX_PLAYERS, self.space.players) if self.any_players else self.space.players
+        most = self.space.most_players if self.any_players else self.space.players
         if players > most or (players < most and not self.any_players):
             raise InputError(
                 f"{subject} make {players:,} player{'s' * (players != 1)}, but the model takes "

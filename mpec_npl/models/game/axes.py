@@ -69,6 +69,12 @@ class Axes:
         """Whether the array varies with another player's action."""
         return any(n > 1 and j != player for j, n in enumerate(array.shape[self.variables :]))
 
+    def ignores_action(self, array: Array, player: int) -> Array:
+        """The states in which the array does not vary with this player's action, (S,)."""
+        same = np.ptp(array, axis=self.variables + player, keepdims=True) == 0
+        same = same.all(axis=tuple(range(self.variables, array.ndim)))
+        return np.broadcast_to(same, self.space.grid_shape).ravel()
+
     def depth(self, array: Array) -> int:
         """How many leading state variables cover all that the array varies with."""
         used = [axis + 1 for axis in range(self.variables) if array.shape[axis] > 1]

@@ -11,7 +11,6 @@ with v(a, x) = own payoff(a, x) + E[W(g, ·) | a] under the rivals' CCPs. The CC
 u, so they need no bounds.
 """
 
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -27,16 +26,9 @@ from mpec_npl.models.shocks import Shocks
 
 
 def write_program(
-    tables: Tables,
-    coefficients: Coefficients,
-    shocks: Shocks,
-    parameters: int,
-    state_terms: Callable[[Any, Shocks, Blocks, Blocks], Iterable[Term]] | None = None,
+    tables: Tables, coefficients: Coefficients, shocks: Shocks, parameters: int
 ) -> Program:
-    """The program of a game with K = `parameters` free parameters.
-
-    `state_terms` writes the expectations over rivals, where a profile is not a list of actions.
-    """
+    """The program of a game with K = `parameters` free parameters."""
     players, actions, size = tables.space.shape
     variables, constraints = Blocks(), Blocks()
     variables.add("theta", parameters)
@@ -47,8 +39,8 @@ def write_program(
     ]:
         variables.add(variable, *shape)
         constraints.add(constraint, *shape)
-    layout = tables, shocks, variables, constraints
-    terms = list(state_terms(*layout)) if state_terms else [_state_term(*layout)]
+    layout = shocks, variables, constraints
+    terms = tables.state_terms(*layout) or [_state_term(tables, *layout)]
     slopes = coefficients.slopes(np.ones(parameters)).reshape(parameters, -1).T
     if isinstance(coefficients, NonlinearCoefficients):
         terms.append(_coefficient_term(coefficients, variables, constraints))

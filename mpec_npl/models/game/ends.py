@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 from mpec_npl.arrays import Array
 from mpec_npl.models.authored import call
 from mpec_npl.models.game.axes import Axes
+from mpec_npl.models.game.symmetric.cases import Representatives
 from mpec_npl.models.interface import read_distribution
 
 
@@ -21,7 +22,9 @@ def _by_period(values: Any, what: str, axes: Axes) -> Array:
 
 def first_states(weights: Any, axes: Axes) -> Array:
     """The author's distribution of states, (S,). With a horizon it is all in the first period."""
-    if callable(weights):
+    if isinstance(axes, Representatives):
+        weights = axes.weights(weights)
+    elif callable(weights):
         signature = "distribution(x)"
         weights = _by_period(call(signature, weights, axes.x), signature, axes)[:, 0]
     shares = read_distribution(weights, axes.space, axes.inner_size)
@@ -49,11 +52,7 @@ def idle_shocks(
     for i, own in enumerate(regressors):
         idle = space.available[i].sum(axis=0) > 1
         for z in own:
-            same = np.ptp(z, axis=axes.variables + i, keepdims=True) == 0
-            same = same.all(axis=tuple(range(axes.variables, z.ndim)), keepdims=True)
-            idle &= np.broadcast_to(
-                same.reshape(z.shape[: axes.variables]), space.grid_shape
-            ).ravel()
+            idle &= axes.ignores_action(z, i)
         # Where a whole block is idle, the shocks add the same to every value.
         idle &= (space.blocks.sum(~idle) > 0)[space.blocks.label]
         if idle.any() and len(trapped := _never_left(np.flatnonzero(idle), i, axes, moves)):
@@ -72,7 +71,8 @@ def _never_left(
 ) -> Array:
     """Those of the states that lead on, and to none but these, whatever is played."""
     space = axes.space
-    allowed, reach = space.available[..., states], sparse.csr_array((len(states), space.size))
+    allowed = space.by_player(space.available)[..., states]
+    reach = sparse.csr_array((len(states), space.size))
     for own, rivals in itertools.product(range(len(space.actions)), repeat=2):
         wanted = np.where(np.arange(space.players) == player, own, rivals)
         can = allowed[np.arange(space.players), wanted]

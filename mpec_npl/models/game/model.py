@@ -119,8 +119,8 @@ class GameModel(Model):
             return None
         if self._observer is None:
             raise InputError(
-                "Transitions that are matrices for the whole state cannot be treated as counted. "
-                "Give each variable its own, or use the bootstrap."
+                "Transitions cannot be treated as counted in a symmetric game, or where they are "
+                "matrices for the whole state. Use the bootstrap."
             )
         dynamics, observer, tables = self._at(theta), self._observer, self._tables()
         response = GameResponse(dynamics, self.coefficients, self.shocks, ccp)

@@ -15,6 +15,10 @@ from mpec_npl.models.game.model import GameModel
 from mpec_npl.models.game.motion import Motion, ParametricLaw
 from mpec_npl.models.game.observed import Observer, check_columns
 from mpec_npl.models.game.payoffs import arrange, linear_terms, nonlinear_terms, reads
+from mpec_npl.models.game.symmetric import check as symmetry
+from mpec_npl.models.game.symmetric.cases import Representatives
+from mpec_npl.models.game.symmetric.space import SymmetricSpace
+from mpec_npl.models.game.symmetric.tables import SymmetricTables
 from mpec_npl.models.game.tables import check_size, tabulate
 from mpec_npl.models.game.transitions import permanent, read_law
 from mpec_npl.models.interface import Binding, Model, Specification
@@ -65,6 +69,8 @@ class Game(Specification):
         distribution: Weights of the states in simulation, or a function of `x` that gives them.
             The default is the stationary distribution, or the uniform one for a game with no law
             of motion. With a horizon they are those of the first period, and uniform by default.
+        symmetric: Whether the players are exchangeable, so that one row of CCPs serves them all.
+            Variables numbered 1 to N are then the players' own, unless this lists their stems.
 
     Example:
         >>> import mpec_npl as mn
@@ -98,6 +104,7 @@ class Game(Specification):
         terminal_value: Callable[[int, States], Any] | None = None,
         shocks: Shocks | None = None,
         distribution: Grid | Callable[[States], Any] | None = None,
+        symmetric: bool | Sequence[str] = False,
     ) -> None:
         self._arguments: dict[str, Any] = {k: v for k, v in locals().items() if k != "self"}
         _check_discount(beta, horizon)
@@ -107,7 +114,12 @@ class Game(Specification):
             raise InputError('exogenous must give each matrix by name, as in {"size": matrix}.')
         if terminal_value is not None and horizon is None:
             raise InputError("A terminal_value follows the last period. Give the Game a horizon.")
-        self.space = ChoiceSpace(_with_period(states, horizon), players, actions, covariates)
+        states = _with_period(states, horizon)
+        if symmetric is False:
+            self.space = ChoiceSpace(states, players, actions, covariates)
+        else:
+            symmetry.check_arguments(self._arguments)
+            self.space = SymmetricSpace(states, players, actions, symmetric, covariates)
         self.space.horizon = horizon or 0
         self._shocks = shocks or Logit()
         if not isinstance(self._shocks, Shocks):
@@ -117,8 +129,7 @@ class Game(Specification):
         self._beta, self._payoff = float(beta), payoff
         if self.space.pending:
             return
-        self._axes = axes = Axes(self.space)
-        check_size(axes)
+        self._axes = axes = _lay_out(self.space)
         if available is not None:
             self.space.restrict(axes.availability(available))
         self._features = None if features is None else linear_terms(features, axes)
@@ -133,6 +144,8 @@ class Game(Specification):
         self.space.separate(axes.moving if self._law is None else permanent(self._law, axes))
         self._terminal = None if terminal is None else axes.flags("terminal", terminal)
         self._terminal_value = None if terminal_value is None else last_values(terminal_value, axes)
+        if isinstance(axes, Representatives):
+            symmetry.check_primitives(axes, self._arguments)
         given = static or horizon or distribution is not None
         self._distribution = first_states(distribution, axes) if given else None
 
@@ -171,9 +184,10 @@ class Game(Specification):
         else:
             law = chances.at(binding.fixed) if chances else law
             observer = Observer(axes, law, self._outcomes) if isinstance(law, dict) else None
-        tables = partial(
-            tabulate, axes, regressors, law, beta, self._terminal, self._terminal_value
-        )
+        primitives = regressors, law, beta, self._terminal
+        tables = partial(tabulate, axes, *primitives, self._terminal_value)
+        if isinstance(axes, Representatives):
+            tables, observer = partial(SymmetricTables, axes, *primitives), None
         dynamics: Dynamics
         if observer and observer.estimated:
             dynamics = tabulated = tables()
@@ -205,6 +219,8 @@ class Game(Specification):
             )
         if self._features is None:
             nonlinear_terms(self._payoff, self._axes, Binding((), values))
+            if isinstance(self._axes, Representatives):
+                symmetry.check_payoff(self._axes, self._payoff, values)
         if self._chances:
             self._chances.at(values)
 
@@ -220,6 +236,14 @@ class Game(Specification):
         _check_discount(beta, self.space.horizon, what)
         if self._law is None:
             raise InputError("This game has no law of motion, so it has no discount factor beta.")
+
+
+def _lay_out(space: ChoiceSpace) -> Axes:
+    """The cases on which the author's functions are evaluated."""
+    if isinstance(space, SymmetricSpace):
+        return Representatives(space)
+    check_size(axes := Axes(space))
+    return axes
 
 
 def _check_discount(beta: Any, horizon: int | None, what: str = "The") -> None:

@@ -16,6 +16,8 @@ from mpec_npl.models.game.dynamics import Dynamics
 from mpec_npl.models.game.horizon import DenseFiniteLaw, FiniteLaw, is_dense
 from mpec_npl.models.game.laws import Law, StationaryLaw
 from mpec_npl.models.game.transitions import LawMatrix, Lottery, law_depth, multiply_out
+from mpec_npl.models.program import Blocks, Term
+from mpec_npl.models.shocks import Shocks
 
 # Thirteen firms with five market sizes need 3.4e8.
 MAX_CELLS = 400_000_000
@@ -76,6 +78,10 @@ class Tables(Dynamics):
         players, actions, size = self.space.shape
         profile = np.ravel_multi_index(tuple(action), [actions] * players)
         return self.law.rows(state // (size // self.groups) * self.profiles + profile)
+
+    def state_terms(self, shocks: Shocks, variables: Blocks, constraints: Blocks) -> list[Term]:
+        """The MPEC's expectations over rivals, where a profile is not a list of their actions."""
+        return []
 
     def memory(self, directions: int) -> float:
         players, actions, size = self.space.shape

@@ -123,6 +123,12 @@ class Representatives(Cases):
             return False
         return not np.array_equal(array, self._without_rivals_actions(array)[..., self.rivals, :])
 
+    def ignores_action(self, array: Array, player: int) -> Array:
+        same = np.ptp(array, axis=-1) == 0
+        if same.shape[-1] > 1:
+            same = np.logical_and.reduceat(same, self._starts[:-1], axis=-1)
+        return np.broadcast_to(same, self.space.grid_shape).ravel()
+
     def by_own_action(self, array: Array) -> Array:
         shape = (*self.space.grid_shape, self.shape[-1])
         return np.broadcast_to(self._without_rivals_actions(array), shape).reshape(-1, shape[-1]).T

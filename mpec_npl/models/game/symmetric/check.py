@@ -14,6 +14,7 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.authored import Names, call
+from mpec_npl.models.game.chances import takes_theta
 from mpec_npl.models.game.symmetric.cases import Cases, Representatives
 from mpec_npl.models.game.symmetric.space import not_symmetric
 from mpec_npl.models.game.transitions import read_law
@@ -76,8 +77,11 @@ def check_arguments(arguments: Mapping[str, Any]) -> None:
         raise InputError(
             "Give a symmetric game's transition as a function: matrices would list every profile."
         )
-    if arguments.get("outcomes"):
-        raise InputError("A symmetric game takes its transitions as known. Leave out `outcomes`.")
+    if arguments["outcomes"] or takes_theta(arguments["transition"]):
+        raise InputError(
+            "A symmetric game takes its transitions as known. Write them as transition(x, a), "
+            "with no `outcomes`, or leave out symmetric."
+        )
     if arguments["terminal_value"] is not None:
         raise InputError(
             "A symmetric game takes no terminal_value. Add its discounted expectation to the last "

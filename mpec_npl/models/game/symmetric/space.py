@@ -24,6 +24,8 @@ class SymmetricSpace(ChoiceSpace):
     own states, so S = C·K·R. `columns` lists the rivals in increasing order.
     """
 
+    most_players = MAX_PLAYERS
+
     def __init__(
         self,
         states: Mapping[str, Grid],

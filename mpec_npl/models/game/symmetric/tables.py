@@ -7,8 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from mpec_npl.arrays import Array
-from mpec_npl.models.game.constraints import write_program
-from mpec_npl.models.game.payoffs import Coefficients
 from mpec_npl.models.game.symmetric.beliefs import SymmetricBeliefs
 from mpec_npl.models.game.symmetric.cases import Representatives
 from mpec_npl.models.game.symmetric.constraints import state_terms
@@ -16,7 +14,7 @@ from mpec_npl.models.game.symmetric.law import Lotteries, SymmetricLaw, classify
 from mpec_npl.models.game.symmetric.space import SymmetricSpace
 from mpec_npl.models.game.tables import Tables
 from mpec_npl.models.game.transitions import LawMatrix, Lottery
-from mpec_npl.models.program import Program
+from mpec_npl.models.program import Blocks, Term
 from mpec_npl.models.shocks import Shocks
 
 
@@ -75,8 +73,8 @@ class SymmetricTables(Tables):
         group = self.group[self.cases.profile(state, action)]
         return self.law.rows(group * self.profiles + action[0])
 
-    def program(self, coefficients: Coefficients, shocks: Shocks, parameters: int) -> Program:
-        return write_program(self, coefficients, shocks, parameters, state_terms)
+    def state_terms(self, shocks: Shocks, variables: Blocks, constraints: Blocks) -> list[Term]:
+        return list(state_terms(self, shocks, variables, constraints))
 
     def memory(self, directions: int) -> float:
         # A few arrays over the profiles, and a Krylov basis, for each direction.
