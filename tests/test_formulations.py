@@ -11,6 +11,7 @@ from mpec_npl.loading import formulations
 # Arguments, markets and periods of a large sample.
 DESIGNS = {
     "capital_investment": ({"firms": 2}, 400_000, 1),
+    "burger_chains": ({"stores": 3, "kinds": 10}, 100_000, 1),
     "bus_engine": ({"states": 175, "beta": 0.975}, 1000, 120),
     "duopoly_entry": ({}, 100_000, 1),
     "entry_exit": ({"firms": 4}, 100_000, 1),
