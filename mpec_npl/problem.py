@@ -391,8 +391,8 @@ class Problem:
         if not isinstance(seed, np.random.SeedSequence):
             check_seed(seed)
         rng, problem = np.random.default_rng(seed), self if like is None else self.given(like)
-        problem._announce_defaults(theta)
         if like is None:
+            self._announce_defaults(theta)
             shape = check_size(markets, periods)
             if (source := self._draw if covariates is None else covariates) is not None:
                 problem = self._at(kinds_of(source, self.space.covariates, markets, rng))
@@ -413,7 +413,8 @@ class Problem:
         return sample
 
     def _simulator(self, theta: Array, ccp: Array, rng: np.random.Generator) -> Simulator:
-        return simulator_of(self.space)(self.model, theta, ccp, self.columns, self._derived, rng)
+        kind = simulator_of(self.space.observed)
+        return kind(self.model, theta, ccp, self.columns, self._derived, rng)
 
     def _announce_defaults(self, theta: Mapping[str, float] | None) -> None:
         """Warn where every parameter is replaced, as by an estimate, but no data are given."""

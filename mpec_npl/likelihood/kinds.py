@@ -29,7 +29,7 @@ def population_likelihood(model: Model, theta: Array, ccp: Array) -> Likelihood:
     if isinstance(model, TypedModel):
         choices = Mixture(model, population(model, theta, ccp, model.space.horizon or PERIODS))
     else:
-        choices = Counts(model.space, model.distribution(theta, ccp) * ccp)
+        choices = Counts(model.space, model.space.pooled * model.distribution(theta, ccp) * ccp)
     return with_expected_moves(choices, model, theta, ccp)
 
 
