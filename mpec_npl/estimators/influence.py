@@ -84,14 +84,21 @@ class Neighbourhood:
         return self.model.respond(self.ccp)
 
     @cached_property
+    def tangent(self) -> Array:
+        """Ψ_θ′, (K, L)."""
+        return self.response.tangent(self.theta)
+
+    @cached_property
     def psi(self) -> Linearised:
         """Ψ_θ and Ψ_P."""
-        return Linearised(self.response.tangent(self.theta), self.response.jacobian(self.theta))
+        return Linearised(self.tangent, self.response.jacobian(self.theta))
 
     @cached_property
     def equilibrium_tangent(self) -> Array:
         """dP/dθ′ = ((I − Ψ_P)⁻¹ Ψ_θ)′, (K, L)."""
-        return self.psi.jacobian.solve(self.psi.tangent, tolerance=1e-8)
+        if self.model.has_one_equilibrium:
+            return self.tangent
+        return self.psi.jacobian.solve(self.tangent, tolerance=1e-8)
 
     @cached_property
     def equilibrium_scores(self) -> Array:

@@ -104,7 +104,7 @@ class Model(ABC):
     has_transitions = False
     #: Whether θ enters the probabilities of moves, which then belong in the likelihood.
     estimates_transitions = False
-    #: Whether the equilibrium is known to be unique, as that of a single agent is.
+    #: Whether an agent plays alone. The equilibrium is then unique, and Ψ_P is zero there.
     has_one_equilibrium = False
     #: Whether `distribution` is the long-run one, and not the author's or a horizon's average.
     has_long_run = False

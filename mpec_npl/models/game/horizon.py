@@ -137,7 +137,7 @@ class DenseFiniteLaw(FiniteLaw):
             )
         #: (M, T, distinct rows, n).
         self._dense = np.broadcast_to(dense, (*self.shape[:2], *dense.shape[2:]))
-        self._held = dense.size
+        self._held, self._timeless = dense.size, dense.shape[1] == 1
 
     @cached_property
     def steps(self) -> Any:
@@ -154,8 +154,12 @@ class DenseFiniteLaw(FiniteLaw):
         """Values (k, M, those periods, n) as a table (k, G·J) that is zero in the others."""
         table = np.zeros((len(values), *self.shape[:2], len(self._row)))
         for kinds in self.batches():
-            part = values[:, kinds].transpose(1, 2, 0, 3) @ self._dense[kinds, periods].mT
-            table[:, kinds, periods] = part.take(self._row, axis=-1).transpose(2, 0, 1, 3)
+            if self._timeless:  # the periods are then rows of one product
+                part = values[:, kinds] @ self._dense[kinds, 0].mT
+            else:
+                part = values[:, kinds].transpose(1, 2, 0, 3) @ self._dense[kinds, periods].mT
+                part = part.transpose(2, 0, 1, 3)
+            table[:, kinds, periods] = part.take(self._row, axis=-1)
         return table.reshape(len(values), -1)
 
     def forward(self, values: Array) -> Array:

@@ -114,14 +114,16 @@ class Tables(Dynamics):
         return pulled.reshape(*weights.shape[:-2], self.space.size)
 
     def discount(self, table: Array) -> Array:
-        """β times a table (..., N, G, J), and zero after a player's terminal actions."""
-        return np.multiply(table, self.beta if self.survives is None else self.beta * self.survives)
+        """Multiply a table (..., N, G, J) in place by β, or by zero after a terminal action."""
+        table *= self.beta if self.survives is None else self.beta * self.survives
+        return table
 
     @property
     def final(self) -> Array | None:
         """The discounted expectation of the terminal value, (N, G, J), if there is one."""
-        final = self.law.final
-        return None if final is None else self.discount(final.reshape(-1, *self.joint.shape[2:]))
+        if (final := self.law.final) is None:
+            return None
+        return self.discount(final.reshape(-1, *self.joint.shape[2:]).copy())
 
     def own_payoff(self, coefficients: Array) -> Array:
         """The part of the payoff that involves no rival: (C, N) to (N, A, S)."""
