@@ -95,9 +95,10 @@ class ProfileBeliefs(Beliefs):
     @cached_property
     def features(self) -> Array:
         """The expected regressors given the own action, (C, N, A, S)."""
+        if not len(self.tables.joint):
+            return self.tables.own
         features = self.tables.own.copy()
-        if len(self.tables.joint):
-            features[: len(self.tables.joint)] += self.expect(self.tables.joint)
+        features[: len(self.tables.joint)] += self.expect(self.tables.joint)
         return features
 
     @property

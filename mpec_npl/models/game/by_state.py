@@ -32,6 +32,10 @@ class StateBeliefs(ProfileBeliefs):
         expected /= self.ccp
         return expected
 
+    def continuation(self, values: Array) -> Array:
+        table = self.tables.discount(self.tables.forward(values))
+        return table.mT if len(self.ccp) == 1 else self.expect(table)
+
     def expect_transposed(self, weights: Array) -> Array:
         if len(self.ccp) == 1:
             return weights.mT.copy()

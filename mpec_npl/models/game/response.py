@@ -50,11 +50,14 @@ class GameResponse(Response):
     def _columns(self) -> tuple[Array, Array]:
         """V and v for each regressor, (C + 1, N, S) and (C + 1, N, A, S)."""
         if self._by_regressor is None:
-            features = self._beliefs.features
+            beliefs = self._beliefs
+            features, final = beliefs.features, beliefs.final
+            flows = np.empty((len(features) + 1, *beliefs.ccp[:, 0].shape))
+            np.einsum("cnas,nas->cns", features, beliefs.ccp, out=flows[:-1])
             # The expected shock is minus the inversion: a last regressor with coefficient one.
-            final = self._beliefs.final
-            payoffs = np.concatenate([features, (final - self._inverse)[None]])
-            values, choice_values = self._discount(payoffs)
+            np.einsum("nas,nas->ns", final - self._inverse, beliefs.ccp, out=flows[-1])
+            values = beliefs.solve(flows)
+            choice_values = beliefs.continuation(values)
             choice_values[:-1] += features
             choice_values[-1] += final
             self._by_regressor = values, choice_values
