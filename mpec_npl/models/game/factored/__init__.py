@@ -1,0 +1,1 @@
+"""Large games, whose law of motion is applied one state variable at a time."""
