@@ -12,6 +12,7 @@ from mpec_npl.errors import InputError
 from mpec_npl.estimation.scoring import Judged, judge
 from mpec_npl.estimators.base import Estimator, Fit, Status
 from mpec_npl.estimators.task import Task
+from mpec_npl.numerics.progress import activity
 from mpec_npl.numerics.resources import OutOfTimeError, counting, time_limit
 
 
@@ -60,12 +61,15 @@ class Run:
         task, began = self.task, time.perf_counter()
         try:
             try:
-                with time_limit(self.seconds_left), counting():
+                with time_limit(self.seconds_left), counting(), activity(self.estimator.name):
                     task = task.starting(ccp)
                     fit = self.estimator.solve(task)
             finally:
                 self.seconds += time.perf_counter() - began
-            return judge(self.estimator, task, _in_order(_checked(fit, task), task))
+            if ccp is self.task.ccp:
+                self.task.keep_scale(task)
+            with activity(f"checking {self.estimator.name}"):
+                return judge(self.estimator, task, _in_order(_checked(fit, task), task))
         except InputError:
             raise
         except OutOfTimeError:

@@ -18,6 +18,7 @@ from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.selection import can_select, several_equilibria
 from mpec_npl.inference.variance import few_markets
+from mpec_npl.numerics.progress import activity
 from mpec_npl.problem import Problem
 from mpec_npl.storage import plain
 
@@ -33,8 +34,10 @@ def report(
 ) -> Result:
     """The best outcome of a run, with its likelihood and standard errors of the kind `se`."""
     estimator, task, best, fit = run.estimator, run.task, run.best, run.best.fit
-    point = equilibrium_of(task, best, estimator.time_limit)
-    precision = assess(problem, run, point.ccp if point else fit.ccp, first, se)
+    with activity("the estimate's equilibrium"):
+        point = equilibrium_of(task, best, estimator.time_limit)
+    with activity("standard errors"):
+        precision = assess(problem, run, point.ccp if point else fit.ccp, first, se)
     has_se, solutions = bool(np.isfinite(precision.covariance).any()), distinct(run.outcomes)
     on_bound = tuple(compress(problem.names, task.on_bound(fit.theta)))
     details, selected = dict(fit.details), tuple[str, ...]()

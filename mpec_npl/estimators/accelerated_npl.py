@@ -32,7 +32,7 @@ class Anderson(_WithHistory):
     name: ClassVar[str] = "anderson"
 
     def iterates(self, task: Task) -> Iterator[Step]:
-        return schemes.anderson(task, npl_step, self.history)
+        return schemes.inexactly(schemes.anderson(task, npl_step, self.history), self.tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ class BroydenNPL(_WithHistory):
     history: int = 50
 
     def iterates(self, task: Task) -> Iterator[Step]:
-        return schemes.broyden(task, npl_step, self.history)
+        return schemes.inexactly(schemes.broyden(task, npl_step, self.history), self.tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,4 +58,4 @@ class NewtonNPL(PseudoLikelihood):
     max_iterations: int = 100
 
     def iterates(self, task: Task) -> Iterator[Step]:
-        return schemes.newton(task, npl_step, npl_jacobian)
+        return schemes.inexactly(schemes.newton(task, npl_step, npl_jacobian), self.tolerance)

@@ -14,6 +14,7 @@ from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.ascent import Expansion, is_concave
 
 _LONGEST_STEP = 3.0
+_ROUNDING = 1e-12
 
 
 class NewtonStep(NamedTuple):
@@ -38,7 +39,9 @@ class Chart:
     def __init__(self, task: Task, point: Conditions, tolerance: float = 1e-10) -> None:
         self.task, self.point, self._tolerance = task, point, tolerance
         self._tangent = point.tangent()
-        self.directions = point.solve(-np.vstack([point.residual, self._tangent]), tolerance)
+        # A residual that is mere rounding would be the dearest direction, having no warm start.
+        residual = point.residual * (np.abs(point.residual).max() > _ROUNDING)
+        self.directions = point.solve(-np.vstack([residual, self._tangent]), tolerance)
         self._moves = np.eye(len(self.directions))[:, 1:], point.scores(self.directions)
         self._terms = terms = task.likelihood.at(point.theta, point.log_ccp)
         self._scores = terms.scores(*self._moves)

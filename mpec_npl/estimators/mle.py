@@ -20,6 +20,7 @@ from mpec_npl.estimators.restarts import best_fit, warm_point
 from mpec_npl.estimators.task import Task
 from mpec_npl.likelihood.pearson import is_rejected
 from mpec_npl.models.interface import Conditions
+from mpec_npl.numerics.progress import report
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
 
 # With more free probabilities than this, the two-step estimate is usually too far from the
@@ -77,8 +78,9 @@ class MLE(MaximumLikelihood):
                 point, length = search(chart, newton)
                 smooth = smooth and newton.concave and length == 1
                 trace.append(point.theta)
-                feasible = np.abs(point.residual).max() < self.tolerance
-                if feasible and chart.is_negligible(newton.step, self.tolerance):
+                error = np.abs(point.residual).max()
+                report(f"iteration {len(trace)}, off equilibrium by {error:.1e}")
+                if error < self.tolerance and chart.is_negligible(newton.step, self.tolerance):
                     status = Status.CONVERGED
                     break
         except OutOfTimeError:

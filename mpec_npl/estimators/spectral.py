@@ -30,4 +30,5 @@ class Spectral(PseudoLikelihood):
     line_search: bool = True
 
     def iterates(self, task: Task) -> Iterator[Step]:
-        return schemes.spectral(task, npl_step, self.step, self.line_search)
+        steps = schemes.spectral(task, npl_step, self.step, self.line_search)
+        return schemes.inexactly(steps, self.tolerance)

@@ -83,6 +83,11 @@ class Task:
         size = np.sqrt(scores**2 @ weights / self.choices)
         return 1 / np.where(size > 1e-15 * size.max(), size, 1)
 
+    def keep_scale(self, started: "Task") -> None:
+        """Take the scale that a copy with the same start has found, which spares a solve."""
+        if "scale" in vars(started) and np.array_equal(started.theta, self.theta):
+            vars(self).setdefault("scale", started.scale)
+
     @cached_property
     def ridge(self) -> Array:
         """A slight curvature, (K, K), that is added wherever θ takes a Newton step.

@@ -13,6 +13,7 @@ from mpec_npl.estimators.base import Estimator, Fit, Status
 from mpec_npl.estimators.iteration.operators import Operator
 from mpec_npl.estimators.iteration.step import Step
 from mpec_npl.estimators.task import Task
+from mpec_npl.numerics.progress import report
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
 
 _LONGEST_CYCLE = 12
@@ -94,6 +95,7 @@ def iterate(
             trace.append(step.theta)
             changes.append(change)
             history.appendleft(step.ccp)
+            report(f"iteration {len(trace)}, probabilities change by {change:.1e}")
             if change <= tolerance and not (fixed and limit == 1):
                 return finish(Status.CONVERGED)
             if len(trace) == limit:

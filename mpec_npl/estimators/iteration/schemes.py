@@ -15,6 +15,7 @@ from mpec_npl.estimators.iteration.npl_mapping import npl_step
 from mpec_npl.estimators.iteration.step import PsiStep
 from mpec_npl.estimators.task import Task
 from mpec_npl.numerics.jacobian import Jacobian
+from mpec_npl.numerics.warm import loosely
 
 StepLength: TypeAlias = Literal["barzilai-borwein", "la-cruz", "varadhan-roland"]
 #: φ, as the step from a P. It may start its work where the last step ended.
@@ -43,6 +44,22 @@ def _evaluate(task: Task, mapping: Mapping, ccp: Array, last: PsiStep | None = N
     step, space = mapping(task, ccp, last), task.model.space
     residual = space.pack(ccp - step.image)
     return _Point(task, mapping, step, space.pack(ccp), residual, float(residual @ residual))
+
+
+def inexactly(steps: Iterator[PsiStep], tolerance: float = 0.0) -> Iterator[PsiStep]:
+    """The same steps, with a large game's values solved no better than the last change needs.
+
+    A step that seems to be within the `tolerance` gives way to the next, which is exact.
+    """
+    change = 1.0
+    while True:
+        with loosely(change) as leeway:
+            step = next(steps)
+        if leeway.used and step.change <= tolerance:
+            change = 0.0
+        else:
+            change = step.change
+            yield step
 
 
 def plain(task: Task, mapping: Mapping) -> Iterator[PsiStep]:
@@ -112,7 +129,7 @@ def anderson(task: Task, mapping: Mapping, memory: int) -> Iterator[PsiStep]:
 
 def warm_up(task: Task, steps: int, tolerance: float) -> PsiStep:
     """The last of a few Anderson steps towards the NPL fixed point."""
-    for step in islice(anderson(task, npl_step, 5), steps):
+    for step in islice(inexactly(anderson(task, npl_step, 5)), steps):
         if step.change < tolerance:
             break
     return step

@@ -11,6 +11,7 @@ from mpec_npl.models.game.axes import Axes
 from mpec_npl.models.game.chances import Chances, Unknowns, takes_theta
 from mpec_npl.models.game.dynamics import Dynamics
 from mpec_npl.models.game.ends import first_states, idle_shocks, last_values
+from mpec_npl.models.game.factored.dynamics import factored
 from mpec_npl.models.game.model import GameModel
 from mpec_npl.models.game.motion import Motion, ParametricLaw
 from mpec_npl.models.game.observed import Observer, check_columns
@@ -193,7 +194,8 @@ class Game(Specification):
             dynamics = tabulated = tables()
             motion: Motion | None = Motion(dynamics, place, ParametricLaw(tabulated, observer))
         else:
-            dynamics = tables()
+            lasting = self._terminal is None and not axes.horizon
+            dynamics = (factored(axes, regressors, law, beta) if lasting else None) or tables()
             motion = None if place is None else Motion(dynamics, place, None)
         model = GameModel(
             dynamics, coefficients, self._shocks, binding, tabulate=tables, motion=motion,

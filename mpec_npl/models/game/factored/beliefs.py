@@ -79,7 +79,14 @@ class FactoredBeliefs(Beliefs):
         return self.continuation_transposed(weights[:, :, None] * self.expectations.ccp(weights))
 
     def solve(self, flows: Array, transposed: bool = False) -> Array:
-        return self._solve(flows, transposed, EXACT, (self.dynamics.law, "values", transposed))
+        return self._solve(flows, transposed, EXACT, self._purpose(transposed))
+
+    def expect_solution(self, values: Array) -> None:
+        """Start the next solve from these values, (N, S)."""
+        warm.remember(self._purpose(False), values[None])
+
+    def _purpose(self, transposed: bool) -> object:
+        return self.dynamics.law, "values", transposed
 
     def anticipate(self, flows: Array) -> Array:
         return self.continuation(self._solve(flows, False, _DERIVATIVES))

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Mapping
 from functools import cached_property, reduce
 from typing import Any, Self
 
@@ -19,7 +18,6 @@ from mpec_npl.models.game.factored.expectations import (
     ProductExpectations,
 )
 from mpec_npl.models.game.factored.law import FactoredLaw, is_factorable
-from mpec_npl.models.game.transitions import Lottery
 from mpec_npl.models.space import ChoiceSpace
 
 # LU factors of I − βF are quicker for blocks of fewer states than the first number, and for grids
@@ -34,11 +32,11 @@ _MOST_POST_DECISION = 100_000_000
 
 
 def factored(
-    axes: Axes, regressors: list[list[Array]], lotteries: Mapping[str, Lottery], beta: float
+    axes: Axes, regressors: list[list[Array]], lotteries: object, beta: float
 ) -> "FactoredDynamics | None":
     """A game's dynamics in factored form, or None where tables serve better."""
     space = axes.space
-    if not _is_wide(space):
+    if not isinstance(lotteries, dict) or not _is_wide(space):
         return None
     shared = [z for i, own in enumerate(regressors) for z in own if axes.involves_rivals(z, i)]
     kept = sorted({axis for z in shared for axis, length in enumerate(z.shape) if length > 1})

@@ -29,6 +29,8 @@ class FactoredStage(StageGame):
 
     @cached_property
     def choice_values(self) -> Array:
+        # Near an equilibrium, these values are those of play by P.
+        self.beliefs.expect_solution(self._values)
         later = self.beliefs.continuation(self._values)
         later += np.einsum("cn,cnas->nas", self._coefficients, self.beliefs.features)
         return later
