@@ -13,6 +13,8 @@ Product: TypeAlias = Callable[[Array], Array]
 
 _BASIS_BYTES = 6e8
 MAX_PRODUCTS = 1000
+# In single precision a basis loses its orthogonality once the residual has fallen by this factor.
+_SINGLE_CYCLE = 5e-4
 
 
 class DenseFactors:
@@ -47,10 +49,12 @@ def gmres(
     room = min(_BASIS_BYTES / rows.nbytes, np.sqrt(_BASIS_BYTES / (16 * len(rows))))
     restart = int(np.clip(room, 20, 100))
     solution, residual = np.zeros_like(rows), rows
-    for done in range(0, limit, restart):
-        steps = min(restart, limit - done)
-        correction, finished = _cycle(product, residual, target, steps, precise)
+    while limit > 0:
+        correction, steps, finished = _cycle(
+            product, residual, target, min(restart, limit), precise
+        )
         solution += correction
+        limit -= steps
         if finished:
             return solution
         residual = rows - solution + product(solution)
@@ -65,7 +69,7 @@ def lengths(rows: Array) -> Array:
 
 def _cycle(
     product: Product, residual: Array, target: Array, steps: int, precise: bool
-) -> tuple[Array, bool]:
+) -> tuple[Array, int, bool]:
     count, size = residual.shape
     length = lengths(residual)
     if not np.isfinite(length).all():
@@ -95,9 +99,9 @@ def _cycle(
         null *= (remainder / scale)[:, None]
         null[:, j + 1] = entry / scale
         finished = bool((np.abs(null[:, 0]) * length <= target).all())
-        if finished:
+        if finished or (basis.dtype != float and np.abs(null[:, 0]).max() < _SINGLE_CYCLE):
             break
     # With the null vector as a further column, the least-squares problem is a square system.
     square = np.concatenate([hessenberg[:, : j + 2, : j + 1], null[:, : j + 2, None]], axis=2)
     weights = np.linalg.solve(square, length[:, None, None] * np.eye(j + 2, 1))[:, :-1]
-    return (weights.mT.astype(basis.dtype) @ basis[:, : j + 1])[:, 0], finished
+    return (weights.mT.astype(basis.dtype) @ basis[:, : j + 1])[:, 0], j + 1, finished

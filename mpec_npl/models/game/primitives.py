@@ -194,8 +194,8 @@ class Game(Specification):
             dynamics = tabulated = tables()
             motion: Motion | None = Motion(dynamics, place, ParametricLaw(tabulated, observer))
         else:
-            lasting = self._terminal is None and not axes.horizon
-            dynamics = (factored(axes, regressors, law, beta) if lasting else None) or tables()
+            plain = not (self._terminal or axes.horizon or isinstance(axes, Representatives))
+            dynamics = (factored(axes, regressors, law, beta) if plain else None) or tables()
             motion = None if place is None else Motion(dynamics, place, None)
         model = GameModel(
             dynamics, coefficients, self._shocks, binding, tabulate=tables, motion=motion,
