@@ -61,6 +61,16 @@ class Look(NamedTuple):
     linestyle: Dash
 
 
+class Plot(Figure):
+    """A figure that a notebook shows, though pyplot was never loaded."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        with styled():
+            self.savefig(png, format="png", dpi=130)
+        return png.getvalue()
+
+
 def looks(labels: Iterable[str]) -> dict[str, Look]:
     """A different pair of colour and marker for each of up to 72 methods."""
     return {
@@ -91,7 +101,7 @@ def panels(
     columns = min(count, columns or (2 if count == 4 else 4 if count == 8 or count > 9 else 3))
     rows = math.ceil(count / columns)
     height = height or {1: 2.8, 2: 2.3}.get(columns, 1.8)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
+    figure = Plot(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for spare in axes[count:]:
         spare.remove()

@@ -19,13 +19,26 @@ _PSI, _NPL = "#0072B2", "#D55E00"
 
 
 def plot_diagnosis(diagnosis: Diagnosis, path: str | Path | None = None) -> "Figure":
-    """The eigenvalues, beside the radii if there is a grid. `path` is a PNG, PDF or SVG file."""
-    from matplotlib.figure import Figure
+    """The eigenvalues on the unit circle, beside the spectral radii if there is a grid.
+
+    Args:
+        diagnosis: From `diagnose`.
+        path: A PNG, PDF or SVG file to write.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> len(mn.plot_diagnosis(mn.diagnose(mn.load("static_entry"))).axes)
+        1
+    """
+    from mpec_npl.report.canvas import Plot  # imports Matplotlib, which is slow
 
     if path is not None:
         check_plot_path(path)
     panels = [_draw_eigenvalues, _draw_radii] if diagnosis.grid else [_draw_eigenvalues]
-    figure = Figure(figsize=(5.5 * len(panels), 5.5), layout="constrained")
+    figure = Plot(figsize=(5.5 * len(panels), 5.5), layout="constrained")
     for k, draw in enumerate(panels):
         axes = figure.add_subplot(1, len(panels), k + 1)
         draw(axes, diagnosis)
