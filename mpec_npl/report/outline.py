@@ -167,11 +167,13 @@ def _introduction(summary: Summary) -> list[str]:
         "steps counts as converged once it has taken them."
     )
     if fits.timed:
+        repeats = fits.provenance["repeats"]
         scope = (
             f"Runtimes on {model}: {count(len(fits.methods), 'method')} on {samples}{where}. Each "
-            f"ran in a fresh process with {count(fits.provenance['threads'], 'thread')}. After a "
-            f"fit to warm up, they took turns for up to {fits.provenance['repeats']:,} more each."
+            f"ran in a fresh process with {count(fits.provenance['threads'], 'thread')}. "
         )
+        turns = f"After a fit to warm up, they took turns for up to {repeats:,} more each."
+        scope += turns if repeats else "Its first fit was timed, with no warm-up."
     data = fits.provenance.get("specification", {}).get("data", {})
     scope += "".join(f" {text}" for kind, text in _SOURCES.items() if kind in data)
     if len(summary.cells) > _MOST_DRAWN and not fits.timed:

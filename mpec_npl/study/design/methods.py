@@ -13,6 +13,7 @@ from mpec_npl.errors import InputError, check_count, unknown
 from mpec_npl.estimators import first_stage
 from mpec_npl.estimators.base import Estimator
 from mpec_npl.estimators.registry import describe, resolve
+from mpec_npl.inference import variance
 from mpec_npl.study.design import models
 from mpec_npl.study.design.checks import check_text
 from mpec_npl.study.design.command import Command, check_command, make_command
@@ -38,7 +39,7 @@ KEYS = (
     "where",
     *models.KEYS,
 )
-_CHOICES = {"first_stage": first_stage.KINDS, "se": ("expected", "outer", "cluster", "none")}
+_CHOICES = {"first_stage": first_stage.KINDS, "se": (*variance.KINDS, "none")}
 
 
 @dataclass(frozen=True)

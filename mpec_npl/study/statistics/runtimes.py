@@ -10,11 +10,10 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.study.statistics.outcomes import RELIABLE, Outcomes
 from mpec_npl.study.statistics.summary import Summary
-from mpec_npl.study.store.records import Cell, Fits
+from mpec_npl.study.store.records import UNFINISHED, Cell, Fits
 
 #: What an MPEC route says of its program and its solver.
 PROGRAM = ("variables", "constraints", "jacobian_nonzeros", "hessian_nonzeros", "ipopt_version")
-_UNFINISHED = ("timeout", "unsupported", "error")
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ def runtime(one: Outcomes) -> Runtime:
     frame = one.frame
     usual = frame[one.converged if one.reliable else ~one.converged]
     status = str(usual["status"].mode().iloc[0])
-    ended = frame[~frame["status"].isin(_UNFINISHED)]
+    ended = frame[~frame["status"].isin(UNFINISHED)]
     pairs = zip(ended["repeats"], ended["seconds"], strict=True)
     seconds: list[float] = [time for repeats, once in pairs for time in repeats or [once]]
     low, middle, high = np.quantile(seconds or [math.nan], [0.25, 0.5, 0.75]).tolist()

@@ -10,6 +10,8 @@ TRACE_TYPE = "<f8"
 #: The `killed_after` of a failure that may be the machine's. Any timeout is longer, so the next run
 #: fits it again.
 PROVISIONAL = 0.0
+#: The statuses of fits that did not run to their end, and so have no time.
+UNFINISHED = ("timeout", "unsupported", "error")
 #: In a row's warning, what stands between the label of a quantity or a test and why it is missing.
 UNRECORDED = " could not be computed: "
 

@@ -39,11 +39,13 @@ def test_each_method_has_its_own_memory_and_a_time_out_is_a_cell(tmp_path):
 
 
 @pytest.mark.usefixtures("in_process")
-def test_methods_warm_up_take_turns_and_resume(tmp_path, capsys):
+@pytest.mark.parametrize(("brief", "order"), [(0, "ababab"), (1e9, "abaabbaabb")])
+def test_methods_warm_up_take_turns_and_resume(brief, order, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("mpec_npl.study.execution.bench._BRIEF", brief)
     methods, calls = [Own(kind=kind) for kind in ("a", "refuses", "b")], []
     keys = {"repeats": 2, "progress": lambda *call: calls.append(call)}
     frame = read_fits(bench("duopoly_entry", methods, tmp_path, **keys)).frame
-    assert [json.loads(line) for line in capsys.readouterr().out.split()] == ["a", "b"] * 3
+    assert [json.loads(line) for line in capsys.readouterr().out.split()] == [*order]
     assert list(frame["status"]) == ["completed", "unsupported", "completed"]
     assert frame["seconds"][0] == np.median(frame["repeats"][0])
     assert len(frame["repeats"][0]) == 2
@@ -72,7 +74,7 @@ def test_work_and_programs_are_reported(tmp_path):
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [({"repeats": 0}, "repeats must be"), ({"market": 5}, "Did you mean 'markets'")],
+    [({"repeats": -1}, "repeats must be"), ({"market": 5}, "Did you mean 'markets'")],
 )
 def test_bad_use_is_refused(keys, message, tmp_path):
     with pytest.raises(mn.InputError, match=message):
