@@ -7,9 +7,11 @@ The unknowns are θ, the probabilities of being active P in [0, 1], and the valu
 IPOPT runs with its default options. It has the same start as `mpec-casadi`, and exact sparse
 derivatives from the same assembler, so the two differ only in the program and the options.
 
-    python experiments/plain_mpec.py
+    python experiments/plain_mpec.py SAMPLE.csv
 """
 
+import json
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -125,15 +127,12 @@ def _best_responses(firms: int, size: int, discounts: Array) -> Callable[[Array,
     return rule
 
 
-def main() -> None:
-    """Time both programs on one sample, and compare their answers."""
-    problem = mn.load("five_firm_entry", rn=4)
-    sample = problem.simulate(markets=1600, seed=1)
-    theta, seconds = plain_mpec(problem)(sample)
-    result = mn.estimate(problem, sample, "mpec-casadi", se=None)
-    gap = np.abs(theta - list(result.theta.values())).max()
-    print(f"plain {seconds:.2f} s, mpec-casadi {result.seconds:.2f} s; θ differs by {gap:.1e}")
+def main(path: str) -> None:
+    """Fit a sample of five firms, and print the JSON that a study reads from a command."""
+    problem = mn.load("five_firm_entry")
+    theta, seconds = plain_mpec(problem)(problem.read(path))
+    print(json.dumps({"theta": theta.tolist(), "seconds": seconds}))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

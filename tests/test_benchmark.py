@@ -1,63 +1,57 @@
-"""The benchmark's bookkeeping. Nothing here is timed."""
+"""The benchmark's bookkeeping. Nothing here asserts how long anything takes."""
 
 import json
-import shlex
-import sys
+from pathlib import Path
 
 import pytest
 
-import mpec_npl as mn
-from experiments.benchmark import records, report, targets
+from experiments.benchmark import measure, records
+from experiments.benchmark.parts import Part, baseline, peer
+from experiments.benchmark.targets import ALL, UNIT, Target, judge
 
-STORED = """{"version": 1, "seconds": 9, "machine": {"date": "2026-01-01", "processor": "Abacus",
-"cores": 2, "memory_gb": 24, "system": "Linux", "load": 0.1, "threads": 1,
-"versions": {"numpy": "2.0"}}, "rows": [
-{"size": 2, "method": "mle", "limit": 3.0, "status": "converged", "setup": 0.0, "peak_mb": 90,
-"seconds": {"median": 0.002, "low": 0.0019, "high": 0.0021, "runs": 5}},
-{"size": 3, "method": "mle", "limit": 3.0, "status": "timeout", "setup": 0.0, "peak_mb": 95,
-"seconds": {"median": 3.1, "low": 3.1, "high": 3.1, "runs": 1}},
-{"size": 2, "method": "rpm", "limit": 3.0, "status": "stopped", "message": "No answer in 10 s."}
-]}"""
+ROOT = Path(__file__).parents[1]
+OURS = {"method": "mle", "success": True, "seconds": 2, ALL: 6, "peak_gb": 1}
+OURS |= {"theta": [1.0], "loglik": -100.0}
 
 
-def test_stored_results_become_tables_and_figures_in_place(tmp_path):
-    (tmp_path / "firms.json").write_text(STORED)
-    page = tmp_path / "performance.md"
-    page.write_text("a\n<!-- firms -->\nold\n<!-- end -->\nb\n<!-- ten -->\nkept\n<!-- end -->\n")
-    report.write(records.read(tmp_path), tmp_path)
-    text = page.read_text(encoding="utf-8")
-    assert "| `mle` | 2.00 ±5% | > 3,000 |\n| `rpm` | stopped |  |\n<!-- end -->\nb" in text
-    assert "old" not in text
-    assert "kept" in text
-    assert (tmp_path / "figures" / "benchmark-firms.svg").exists()
+def stored(**theirs):
+    rows = [OURS, OURS | {"method": peer("epl"), "seconds": 20} | theirs]
+    return {"five": {"unit": 3, "rows": rows}}
+
+
+@pytest.mark.parametrize(
+    ("goal", "theirs", "met"),
+    [
+        ({"faster": 10}, {}, True),
+        ({"faster": 11}, {}, False),
+        ({"within": 0.1}, {}, True),
+        ({"within": 0.09}, {}, False),
+        ({"within": 1, "gb": 0.9}, {}, False),
+        ({"faster": 2}, {"success": False}, False),
+        ({"faster": 2, "same": 0.01}, {"theta": [1.001], "loglik": -100.1}, True),
+        ({"faster": 2, "same": 0.01}, {"theta": [1.001], "loglik": -99.9}, False),
+        ({"faster": 2, "same": 0.01}, {"theta": [1.1]}, False),
+    ],
+)
+def test_a_target_is_met_only_by_a_sound_fit_that_is_quick_enough(goal, theirs, met):
+    assert judge(Target("five", "mle", peer("epl"), **goal), stored(**theirs)).met == met
+
+
+def test_units_are_those_of_the_same_run_and_an_absent_side_gives_no_verdict():
+    assert judge(Target("five", "mle", UNIT, ALL), stored()).share == 2
+    assert judge(Target("five", "mle", baseline("mle")), stored()) is None
 
 
 def test_another_format_is_refused(tmp_path):
-    (tmp_path / "firms.json").write_text(json.dumps({"version": 2}))
+    (tmp_path / "firms.json").write_text(json.dumps({"version": 1}))
     with pytest.raises(SystemExit, match="Run that part again"):
         records.read(tmp_path)
 
 
-def test_a_target_is_met_only_by_a_sound_fit_that_is_quick_enough():
-    def met(**goal):
-        return targets.compare("ours", [1, 2, 90], "theirs", [20, 20, 20], **goal)["met"]
-
-    assert [met(faster=10), met(faster=11), met(faster=5, sound=False)] == [True, False, False]
-    assert [met(within=0.1), met(within=0.09)] == [True, False]
-
-
-def test_a_less_accurate_fit_fails_the_check():
-    problem = mn.load("three_firm_entry", rn=2)
-    sample = problem.simulate(markets=20_000, seed=1)
-    exact, rough = (targets.Fit(problem, sample, method) for method in ("mle", "one-step-mle"))
-    assert exact.accuracy(list(rough.result.theta.values()))["sound"]
-    assert not rough.accuracy(list(exact.result.theta.values()))["sound"]
-
-
-def test_the_peer_protocol():
-    python = shlex.quote(sys.executable)
-    echo = "import json, sys; print(json.dumps({'seconds': 2, 'job': sys.argv[1]}))"
-    peer = targets.Peer(f"{python} -c {shlex.quote(echo)}", "clubs")
-    assert (peer(), peer.answer["job"]) == (2, "clubs")
-    with pytest.raises(SystemExit, match="failed"):
-        targets.Peer(f"{python} -c pass", "clubs")()
+def test_another_checkout_fits_the_same_file(tmp_path):
+    part = Part("", "three_firm_entry", {"rs": 2}, 300, ["mle"], baseline=["mle"], repeats=0)
+    found = measure.measure("five", part, measure.Setting(tmp_path, tmp_path, tmp_path, ROOT, None))
+    records.write(tmp_path / "five.json", found)
+    verdict = judge(Target("five", "mle", baseline("mle"), same=1e-9), records.read(tmp_path))
+    assert verdict.sound
+    assert verdict.share > 0

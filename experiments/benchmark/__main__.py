@@ -1,46 +1,47 @@
-"""python -m experiments.benchmark [PART ...] [--peer COMMAND]
+"""python -m experiments.benchmark [PART ...] [--baseline FOLDER] [--peer COMMAND]
 
-Each part writes its own file of results. The figures and the tables of docs/performance.md are
-then rewritten from all the files that exist.
+Each part is one call of `mn.bench`, and writes its own file of results. The tables of
+docs/performance.md are then rewritten from all the files that exist.
 """
 
 import argparse
 import os
-import time
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-USUAL = ("targets", "ten", "firms", "states", "markets")
-PARTS = (*USUAL, "twelve", "report")
 
 
 def main() -> None:
+    # Set before NumPy loads, for what this process times itself.
+    os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OPENBLAS", "OMP", "MKL", "NUMBA")})
+    from experiments.benchmark import page, records
+    from experiments.benchmark.measure import Setting, measure
+    from experiments.benchmark.parts import PARTS
+
+    usual = [name for name, part in PARTS.items() if not part.long]
+    longer = [name for name in PARTS if name not in usual]
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; by default the first five"
-    )
-    parser.add_argument("--peer", metavar="COMMAND", help="a program that times the peers")
-    parser.add_argument(
-        "--data", type=Path, default=ROOT.parent / "shared" / "data", help="the real data's folder"
-    )
-    parser.add_argument("--root", type=Path, default=ROOT, help="write below this folder instead")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"no part is called {min(unknown)}; choose from {', '.join(PARTS)}")
+    add = parser.add_argument
+    choices = f"by default {', '.join(usual)}; on request {', '.join(longer)}; report times nothing"
+    add("parts", nargs="*", metavar="PART", help=choices)
+    add("--baseline", type=Path, metavar="FOLDER", help="a checkout of release 9d53734")
+    add("--peer", metavar="COMMAND", help="a program that times the peers")
+    add("--data", type=Path, default=ROOT.parent / "shared" / "data", help="the real data's folder")
+    add("--root", type=Path, default=ROOT, help="write below this folder instead")
+    given = parser.parse_args()
+    if unknown := {*given.parts} - {*PARTS, "report"}:
+        parser.error(f"no part is called {min(unknown)}; choose from {', '.join(PARTS)}, report")
+    if given.baseline and not (given.baseline / "mpec_npl").is_dir():
+        parser.error(f"{given.baseline} has no folder mpec_npl")
 
-    # Set before NumPy loads, and inherited by the workers and the peers.
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    from experiments.benchmark import records, report, scaling, targets
-
-    folder = arguments.root / "experiments" / "results" / "benchmark"
-    for part in (part for part in arguments.parts or USUAL if part != "report"):
-        began, machine = time.perf_counter(), records.machine()
-        if part == "targets":
-            rows = list(targets.measure(arguments.peer, arguments.data))
-        else:
-            rows = list(getattr(scaling, part)())
-        records.write(folder, part, machine, time.perf_counter() - began, rows)
-    report.write(records.read(folder), arguments.root / "docs")
+    results, docs = given.root / "experiments" / "results" / "benchmark", given.root / "docs"
+    with tempfile.TemporaryDirectory() as scratch:
+        setting = Setting(Path(scratch), docs / "figures", given.data, given.baseline, given.peer)
+        for name in given.parts or usual:
+            if name != "report" and (found := measure(name, PARTS[name], setting)):
+                records.write(results / f"{name}.json", found)
+    page.write(records.read(results), docs / "performance.md")
 
 
 if __name__ == "__main__":

@@ -80,6 +80,7 @@ def _single(name: str, part: Part, setting: Setting) -> Iterator[Record]:
         sample.to_frame().to_csv(path, index=False)
     problem, loading = _timed(lambda: mn.load(part.formulation, **arguments))
     sample, reading = _timed(lambda: problem.read(path))
+    yield _job("read", [reading])
     if methods := [*part.methods, *_others(part, setting, arguments)]:
         report = _bench(name, part, setting, methods, set=arguments, data={"files": path})
         for row in _rows(report):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from experiments.benchmark.parts import PARTS, STEPS, SYMMETRIC, TEXTBOOK, baseline, peer
+from experiments.benchmark.parts import PARTS, STEPS, SYMMETRIC, TEXTBOOK, UNTYPED, baseline, peer
 from experiments.benchmark.records import Record
 from experiments.benchmark.targets import ALL, SET_UP, SOLVE, TARGETS, UNIT, Target, judge
 from experiments.pages import fill, markdown_table
@@ -12,6 +12,7 @@ from mpec_npl.report.wording import duration
 _NAMES = {
     STEPS: "20 NPL iterations",
     SYMMETRIC: "`mle` with `symmetric=true`",
+    UNTYPED: "`mle` with no types",
     TEXTBOOK: "the textbook MPEC",
     peer("epl"): "EPL under Octave",
     peer("clubs"): "EPL under Octave",
@@ -58,7 +59,7 @@ def _own(name: str, parts: dict[str, Record]) -> Iterator[Record]:
     """The rows whose times the page states. The others show as ratios."""
     part = PARTS[name]
     others = [*map(baseline, part.baseline), *map(peer, part.peers), STEPS, TEXTBOOK, SYMMETRIC]
-    others += ["simulate"] * (not part.long)
+    others += [UNTYPED, *{"simulate", "read"} - {*part.shown}]
     return (row for row in parts[name]["rows"] if row["method"] not in others)
 
 
@@ -81,7 +82,13 @@ def _models(parts: dict[str, Record]) -> Iterator[list[str]]:
             for row in rows:
                 whole = duration(row[ALL]) if part.whole and row["success"] else ""
                 peak = f"{row['peak_gb']:.2f} GB" if "peak_gb" in row else ""
-                yield [*model, _name(row["method"]), _solve(row) if "status" in row else "", whole, peak]
+                yield [
+                    *model,
+                    _name(row["method"]),
+                    _solve(row) if "status" in row else "",
+                    whole,
+                    peak,
+                ]
                 model = ["", ""]
 
 
@@ -102,7 +109,9 @@ def _verdict(target: Target, parts: dict[str, Record]) -> list[str] | None:
     elif goal:
         goal += ", met" if verdict.met else ", **missed**"
     title = PARTS[target.part].title
-    job = _name(target.method) + f", {_FIGURES[target.figure]}" * (target.figure != SOLVE and title != "")
+    job = _name(target.method) + f", {_FIGURES[target.figure]}" * (
+        target.figure != SOLVE and title != ""
+    )
     return [title, job, against, result, goal, "" if verdict.gap is None else f"{verdict.gap:.0e}"]
 
 
@@ -110,16 +119,22 @@ def _machine(parts: dict[str, Record]) -> str:
     groups: dict[str, list[str]] = {}
     for name, part in parts.items():
         machine, versions = part["machine"], part["versions"]
-        shown = [k for k in ("python", "numpy", "scipy", "numba", "casadi", "pyomo") if k in versions]
+        shown = [
+            k for k in ("python", "numpy", "scipy", "numba", "casadi", "pyomo") if k in versions
+        ]
         text = (
             f"{part['date']}, {machine['processor']}, {machine['cores']} cores, "
             f"{machine['memory_gb']:.0f} GB, {machine['system']}; "
             + ", ".join(f"{library} {versions[library]}" for library in shown)
         )
         groups.setdefault(text, []).append(f"`{name}` ({part['load']})")
-    lines = [f"- {text}. Parts and their loads: {', '.join(names)}." for text, names in groups.items()]
+    lines = [
+        f"- {text}. Parts and their loads: {', '.join(names)}." for text, names in groups.items()
+    ]
     if units := [part["unit"] for part in parts.values() if part["unit"]]:
         lines.append(f"- The unit took from {min(units):.1f} to {max(units):.1f} s.")
     rows = (row for name, part in parts.items() for row in part["rows"] if row["success"])
-    peers = {row["message"] for row in rows if row["method"].startswith(peer("")) and "message" in row}
+    peers = {
+        row["message"] for row in rows if row["method"].startswith(peer("")) and "message" in row
+    }
     return "\n".join([*lines, *(f"- Peer: {version}." for version in sorted(peers))])

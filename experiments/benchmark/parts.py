@@ -34,6 +34,7 @@ class Part:
         baseline: The methods that the earlier release runs too.
         peers: The jobs of the peer command.
         jobs: Work other than a fit. Each takes the problem and the sample, and gives what to time.
+        shown: Which of `simulate` and `read` the page states.
         whole: Whether standard errors are computed, and the unit of time measured.
         long: Whether it runs on request only.
     """
@@ -49,6 +50,7 @@ class Part:
     baseline: Sequence[str] = ()
     peers: Sequence[str] = ()
     jobs: dict[str, Callable[[mn.Problem, mn.Sample], Job]] = field(default_factory=dict)
+    shown: Sequence[str] = ()
     whole: bool = False
     repeats: int = 5
     timeout: float = 30
@@ -94,17 +96,26 @@ def _diagnose(problem: mn.Problem, sample: mn.Sample) -> Job:
 def _python(*arguments: str) -> Callable[[mn.Problem, mn.Sample], Job]:
     def run() -> None:
         with tempfile.TemporaryDirectory() as folder:
-            subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, check=True)
+            subprocess.run(
+                [sys.executable, *arguments], cwd=folder, capture_output=True, check=True
+            )
 
     return lambda problem, sample: run
 
 
 def _study(workers: int) -> Callable[[mn.Problem, mn.Sample], Job]:
-    return _python("-m", "mpec_npl", "run", "coverage", "--replications=100", f"--workers={workers}")
+    return _python(
+        "-m", "mpec_npl", "run", "coverage", "--replications=100", f"--workers={workers}"
+    )
 
 
 def _entry(title: str, firms: int, methods: Sequence[Any], **keys: Any) -> Part:
     return Part(title, "five_firm_entry", {"firms": firms, "rn": 2}, 50_000, methods, **keys)
+
+
+def _distinct(markets: int, **keys: Any) -> Part:
+    title, arguments = f"{markets:,} distinct markets", {"covariates": "income,rent"}
+    return Part(title, "entry_exit", arguments, markets, ["mle"], 5, **_ONCE | keys)
 
 
 def _investment(title: str, methods: Sequence[Any], symmetric: bool = False, **keys: Any) -> Part:
@@ -114,6 +125,7 @@ def _investment(title: str, methods: Sequence[Any], symmetric: bool = False, **k
 
 INSTALLED = [name for name in mn.METHODS if name != "mpec-cyipopt" or find_spec("cyipopt")]
 STEPS, TEXTBOOK, SYMMETRIC = "npl:steps=20", "textbook MPEC", "mle, symmetric"
+UNTYPED = "mle, no types"
 # One of each family, which is as many lines as a plot can hold.
 _DRAWN = ["pml", "npl", "spectral", "rpm", "epl", "mle", "min-distance", "gmm", "afxp", "bbl"]
 _DRAWN = [name for name in _DRAWN if name in mn.METHODS]
@@ -163,18 +175,35 @@ PARTS = {
         **_ONCE,
     ),
     "mapping": Part(
-        "A mapping with one mean", str(HERE / "mean_field.py"), {}, 50_000, ["mpec-casadi"],
+        "A mapping with one mean", str(HERE / "mean_field.py"), {}, 20_000, ["mpec-casadi"],
         baseline=["mpec-casadi"], **_ONCE,
+    ),
+    "covariates": _distinct(2000),
+    "more_covariates": _distinct(20_000, long=True),
+    "burgers": Part(
+        "Burger chains, 422 districts", "burger_chains", {"kinds": 422}, 422, _BOTH, 5, **_ONCE
+    ),
+    "horizon": Part("Buses with a finite horizon", "finite_buses", {}, 1000, ["mle"], 20, **_ONCE),
+    "types": Part(
+        "Two unobserved types", "entry_exit", {"types": 2}, 3000,
+        ["mle", {"label": UNTYPED, "method": "mle", "set": {"types": 1}}], 8, whole=True,
+    ),
+    "thirty": Part(
+        "Thirty identical firms", "entry_exit", {"firms": 30, "symmetric": True}, 2000, ["mle"], 5,
+        **_ONCE,
+    ),
+    "rows": Part(
+        "A file of a million rows", "entry_exit", {}, 100_000, ["mle"], 10, shown=["read"], **_ONCE
     ),
     "symmetric": _investment("Investment, symmetric", _BOTH, True, repeats=3),
     "start": Part(
         "", "three_firm_entry", {}, 100,
-        jobs={"help": _python("-m", "mpec_npl", "--help"), "pandas": _python("-c", "import pandas")},
+        jobs={"help": _python("-m", "mpec_npl", "-h"), "pandas": _python("-c", "import pandas")},
     ),
     "twelve": _entry("Twelve firms", 12, _BOTH, baseline=_BOTH, long=True, **_ONCE),
     "million": _investment(
         "Investment", [*_BOTH, {"label": SYMMETRIC, "method": "mle", "set": {"symmetric": True}}],
-        long=True,
+        shown=["simulate"], long=True,
     ),
     "threads": _investment("Investment, two threads", ["spectral"], threads=2, long=True),
     "workers": Part(
