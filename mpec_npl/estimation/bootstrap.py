@@ -11,6 +11,7 @@ from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.estimation.estimate import estimate, estimate_all
+from mpec_npl.estimation.precision import NO_FORMULA
 from mpec_npl.estimation.result import Result
 from mpec_npl.estimators import registry
 from mpec_npl.estimators.base import Estimator
@@ -88,13 +89,14 @@ def bootstrap(
         f"{draws - finite.sum()} of them gave no estimate, and the others count at their last "
         "iterate."
     )
+    earlier = (text for text in result.warnings if text != NO_FORMULA)
     return dataclasses.replace(
         result,
         se=dict(zip(result.theta, np.sqrt(matrix.diagonal()).tolist(), strict=True)),
         covariance=matrix,
         se_kind="bootstrap",
         transitions_known=result.transitions_known and not _recounts(problem, sample, seed),
-        warnings=(*result.warnings, *[warning] * bool(failed), *few_markets(sample)),
+        warnings=(*earlier, *[warning] * bool(failed), *few_markets(sample)),
         details={**result.details, "bootstrap": plain({"theta": thetas, "failed": failed})},
     ).of(problem.given(sample))
 

@@ -74,7 +74,7 @@ class Comparison:
             rows.append([name, *(Number(getattr(result, name), template) for result in self)])
         concerned: dict[str, list[str]] = {}
         for result in self:
-            for remark in result.remarks():
+            for remark in filter(None, [result._overidentification(), *result.remarks()]):
                 concerned.setdefault(remark, []).append(result.method)
         notes = list(dict.fromkeys(filter(None, (result.variance_note() for result in self))))
         notes += [f"{', '.join(methods)}: {remark}" for remark, methods in concerned.items()]

@@ -20,6 +20,7 @@ from mpec_npl.problem import Problem
 # An eigenvalue of Ψ_P this near to one is taken as a fold nearby, in models of up to this size.
 _NEAR_FOLD, _FOLD_SIZE = 0.02, 100
 _FAR = 0.001
+NO_FORMULA = "The method has no formula for its standard errors. Use the bootstrap."
 
 
 class Precision(NamedTuple):
@@ -49,6 +50,7 @@ def assess(
         warning = "There are no standard errors: I − Ψ_P is singular at the estimate."
         return Precision(matrix, (), (warning,) if success else ())
     warnings = list(dict.fromkeys(reasons.values()))
+    warnings += [NO_FORMULA] * (success and influence is None)
     if influence is not None:
         kept = near.free & [name not in reasons for name in problem.names]
         full = variance.covariance(kind, influence, near)

@@ -193,6 +193,13 @@ class Result(_Estimated):
         known = ", with transitions treated as known" if self.transitions_known else ""
         return f"Standard errors: {_VARIANCES[self.se_kind]}{known}."
 
+    def _overidentification(self) -> str:
+        """The method's test of its overidentifying restrictions; empty if it has none."""
+        test = self.details.get("overidentification")
+        if not (self.success and isinstance(test, dict) and {*test} == {*tests.ChiSquare._fields}):
+            return ""
+        return f"Overidentifying restrictions: {tests.ChiSquare(**test)}."
+
     def summary(self, level: float = 0.95) -> Table:
         """Estimates, standard errors, tests of zero and intervals.
 
@@ -214,12 +221,13 @@ class Result(_Estimated):
             f"residual {Number(self.residual, '{:.1e}')}; {self.iterations} iterations in "
             f"{self.seconds:.3f} s."
         )
+        notes = [fit, self.variance_note(), self._overidentification(), *self.remarks()]
         return Table(
             ["", "estimate", "se", "z", "p", f"{100 * level:g}% from", "to"],
             rows,
             f"{self.formulation} by {self.method}: {self.status}; "
             f"{self.observations:,} observations",
-            [note for note in [fit, self.variance_note(), *self.remarks()] if note],
+            [note for note in notes if note],
         )
 
     def cells(self, name: str, around: str) -> tuple[Number, Number]:

@@ -44,8 +44,7 @@ class FirstStage:
         elif kind == "frequency":
             prior, self._weight = space.reference.astype(float), (visits > 0).astype(float)
         elif kind in KINDS:
-            basis = model.prepared("first-stage basis", lambda: _basis(space))
-            self._logit = _PooledLogit(space, basis, counts)
+            self._logit = _PooledLogit(space, state_basis(model), counts)
             prior = self._logit.choice.ccp
             if kind == "smoothed":
                 self._weight = visits / (visits + _PRIOR_OBSERVATIONS) * _well_seen(space, visits)
@@ -86,6 +85,12 @@ def _well_seen(space: ChoiceSpace, visits: Array) -> Array | bool:
     by_kind = visits[0].reshape(len(space.kinds), -1)
     enough: Array = by_kind.mean(axis=1) >= _PRIOR_OBSERVATIONS
     return enough.repeat(by_kind.shape[1])
+
+
+def state_basis(model: Model) -> Array:
+    """The logit's regressors, (B, S): a quadratic in the state variables and the covariates."""
+    basis: Array = model.prepared("first-stage basis", lambda: _basis(model.space))
+    return basis
 
 
 def _basis(space: ChoiceSpace) -> Array:

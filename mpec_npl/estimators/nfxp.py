@@ -25,6 +25,8 @@ class NFXP(MaximumLikelihood):
     """
 
     name: ClassVar[str] = "nfxp"
+    #: The relative accuracy of the equilibrium's tangent.
+    accuracy: ClassVar[float] = 1e-7
     max_iterations: int = 100
 
     def solve(self, task: Task) -> Fit:
@@ -38,21 +40,30 @@ class NFXP(MaximumLikelihood):
         status, message = Status.MAX_ITERATIONS, ""
         try:
             while len(trace) < self.max_iterations:
-                chart = Chart(task, point, 1e-7)
-                step, slope, *_ = chart.newton_step()
-                moved = _line_search(task, chart, step, float(slope[1:] @ step))
+                chart = Chart(task, point, self.accuracy)
+                step, gain = self.step(task, chart)
+                moved = _line_search(task, chart, step, gain)
                 if moved is None:
                     status = Status.DIVERGED
                     message = "No step raises the likelihood; this branch of equilibria may fold."
                     break
                 point = moved
                 trace.append(point.theta)
-                if chart.is_negligible(step, self.tolerance):
+                if self.is_last(chart, step):
                     status = Status.CONVERGED
                     break
         except OutOfTimeError:
             status = Status.TIMEOUT
         return Fit(point.theta, point.ccp, status, len(trace), message, trace, task.loglik(point))
+
+    def step(self, task: Task, chart: Chart) -> tuple[Array, float]:
+        """The outer step in θ from an equilibrium, and the likelihood's slope along it."""
+        step, slope, *_ = chart.newton_step()
+        return step, float(slope[1:] @ step)
+
+    def is_last(self, chart: Chart, step: Array) -> bool:
+        """Whether no step is needed after this one."""
+        return chart.is_negligible(step, self.tolerance)
 
 
 def _line_search(task: Task, chart: Chart, step: Array, gain: float) -> Conditions | None:

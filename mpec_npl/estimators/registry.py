@@ -26,8 +26,12 @@ _CLASSES = {
     "broyden-npl": "accelerated_npl.BroydenNPL",
     "two-stage-newton": "two_stage_newton.TwoStageNewton",
     "one-step-mle": "one_step_mle.OneStepMLE",
+    "min-distance": "min_distance.MinDistance",
+    "gmm": "gmm.GMM",
+    "bbl": "bbl.BBL",
     "epl": "epl.EPL",
     "nfxp": "nfxp.NFXP",
+    "afxp": "afxp.AFXP",
     "mle": "mle.MLE",
     "mpec-casadi": "mpec.casadi_route.MPECCasadi",
     "mpec-pyomo": "mpec.pyomo_route.MPECPyomo",
@@ -57,7 +61,21 @@ def find_class(name: str, folder: Path = Path()) -> type[Estimator]:
 
 
 def method(specification: str | Estimator, /, **options: Any) -> Estimator:
-    """An estimator with its options: `method("q-npl", q=4)`, or `method("q-npl:q=4")`."""
+    """An estimator with its options, to pass wherever a method's name is taken.
+
+    Args:
+        specification: A name, which may carry options as in "q-npl:q=8", a class of your own as
+            "FILE.py:CLASS", or an `Estimator` to copy.
+        options: Further options, which override those.
+
+    Returns:
+        The `Estimator`. An unknown name or option raises `InputError`.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> mn.method("q-npl", q=8) == mn.method("q-npl:q=8")
+        True
+    """
     return resolve(specification, options)
 
 
@@ -115,5 +133,11 @@ def describe(estimator: Estimator) -> str:
     for option, value in changed_options(estimator).items():
         entries = value.items() if isinstance(value, Mapping) else [("", value)]
         pairs += [(f"{option}.{key}".rstrip("."), entry) for key, entry in entries]
-    options = ",".join(f"{k}={str(v).lower() if isinstance(v, bool) else v}" for k, v in pairs)
+    options = ",".join(f"{key}={_written(value)}" for key, value in pairs)
     return f"{name_of(type(estimator))}:{options}".rstrip(":")
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value.__name__ if inspect.isfunction(value) else f"{value}"

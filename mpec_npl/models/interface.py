@@ -17,6 +17,7 @@ from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.arrivals import Arrivals, Counted, Outcomes
 from mpec_npl.models.authored import as_array
+from mpec_npl.models.deviations import Deviations
 from mpec_npl.models.kinds import Kinds
 from mpec_npl.models.parameters import Parameter
 from mpec_npl.models.space import ChoiceSpace
@@ -104,6 +105,8 @@ class Model(ABC):
     has_transitions = False
     #: Whether θ enters the probabilities of moves, which then belong in the likelihood.
     estimates_transitions = False
+    #: Whether it gives `deviations`, which takes payoffs and a known discount factor.
+    has_deviations = False
     #: Whether an agent plays alone. The equilibrium is then unique, and Ψ_P is zero there.
     has_one_equilibrium = False
     #: Whether `distribution` is the long-run one, and not the author's or a horizon's average.
@@ -186,6 +189,10 @@ class Model(ABC):
     def values(self, theta: Array, ccp: Array) -> Array | None:
         """Each player's present value V of play by P, (N, S); None where there are no payoffs."""
         return None
+
+    def deviations(self, theta: Array, ccp: Array) -> Deviations:
+        """The values of other policies against P, under the law of motion of θ."""
+        raise NotImplementedError
 
 
 class Specification(ABC):

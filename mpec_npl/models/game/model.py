@@ -10,6 +10,7 @@ from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.arrivals import Arrivals, Counted, Outcomes
 from mpec_npl.models.game.conditions import GameConditions
+from mpec_npl.models.game.deviations import GameDeviations
 from mpec_npl.models.game.dynamics import Dynamics
 from mpec_npl.models.game.expectations import game_program
 from mpec_npl.models.game.motion import Motion
@@ -54,6 +55,7 @@ class GameModel(Model):
         discounts = dynamics.beta > 0 or (motion is not None and motion.beta is not None)
         self.has_transitions = discounts and (observer is None or not observer.all_estimated)
         self._motion, self._observer = motion, observer
+        self.has_deviations = motion is None or motion.beta is None
         self.has_long_run = distribution is None
         self.dynamics, self.coefficients, self.shocks = dynamics, coefficients, shocks
         self._tabulate, self._distribution, self._static = tabulate, distribution, static
@@ -137,3 +139,6 @@ class GameModel(Model):
 
     def values(self, theta: Array, ccp: Array) -> Array:
         return GameResponse(self._at(theta), self.coefficients, self.shocks, ccp).values(theta)
+
+    def deviations(self, theta: Array, ccp: Array) -> GameDeviations:
+        return GameDeviations(self._at(theta), self.coefficients, self.shocks, ccp)
