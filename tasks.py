@@ -3,6 +3,7 @@
 python tasks.py demo     a small head-to-head study, with its report
 python tasks.py test     the tests; further arguments go to pytest
 python tasks.py lint     ruff, mypy and the order of imports
+python tasks.py docs     build the manual into build/site, running its tutorials
 python tasks.py wheel    build the wheel, and try it in a fresh environment with no extras
 python tasks.py ipopt    the MPEC tests on conda-forge's ipopt and cyipopt; it needs micromamba
 """
@@ -91,6 +92,15 @@ def lint():
     call(programs / "mypy", "--strict")
 
 
+def docs(*arguments):
+    programs, site = installed("[docs]"), ROOT / "build" / "site"
+    shutil.rmtree(site, ignore_errors=True)
+    strict = "--fail-on-warning", "--fresh-env", "--doctree-dir", ROOT / "build" / "doctrees"
+    path = os.pathsep.join([str(programs), os.environ.get("PATH", "")])  # tutorials run mpec-npl
+    call(programs / "sphinx-build", "--quiet", *strict, "docs", site, *arguments, PATH=path)
+    print(f"Wrote the manual: {site / 'index.html'}")
+
+
 def wheel():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -136,7 +146,7 @@ def ipopt(*arguments):
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036 - this file runs before anything checks that
         sys.exit("mpec-npl needs Python 3.11 or newer.")
-    tasks = {task.__name__: task for task in (demo, test, lint, wheel, ipopt)}
+    tasks = {task.__name__: task for task in (demo, test, lint, docs, wheel, ipopt)}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](*sys.argv[2:])

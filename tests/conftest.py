@@ -17,7 +17,7 @@ def shared_data():
     folder = Path(__file__).parents[2] / "shared" / "data"
     if not folder.is_dir():
         pytest.skip(
-            "the real data are not in ../shared/data; docs/tutorial.md says where to get them"
+            "the real data are not in ../shared/data; CONTRIBUTING.md says where to get them"
         )
     return folder
 

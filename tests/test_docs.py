@@ -1,8 +1,10 @@
-"""The manual's examples run. A block that starts with `# file: NAME` is written to that file."""
+"""The manual's examples run. A block that starts with `# file: NAME` is written to that file.
+
+The tutorials are run when the site is built.
+"""
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
@@ -10,9 +12,9 @@ import pytest
 from mpec_npl.cli.app import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-DOWNLOADS = ("clubstore_county.csv", "ptrans.txt")
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
 
 
 def blocks(page):
@@ -20,11 +22,8 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.stem)
-def test_examples_run(page, tmp_path, monkeypatch, request):
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    if any(name in code for _, code in blocks(page) for name in DOWNLOADS):
-        for name in DOWNLOADS:
-            shutil.copy(request.getfixturevalue("shared_data") / "wholesale_clubs" / name, name)
     names = {"__name__": "__main__"}
     for language, code in blocks(page):
         if file := re.match(r"# file: (\S+)", code):
@@ -36,7 +35,20 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
                 assert main(shlex.split(line, comments=True)) == 0, line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_page_is_in_the_index():
+    listed = re.findall(r"\]\((\S+\.md)\) \|", (ROOT / "docs/index.md").read_text("utf-8"))
+    pages = [page.relative_to(ROOT / "docs").as_posix() for page in PAGES[2:] + TUTORIALS]
+    assert sorted([*listed, "index.md"]) == sorted(pages)
+
+
+def test_the_clubs_take_under_thirty_lines():
+    code = "".join(
+        code for kind, code in blocks(ROOT / "docs/tutorials/clubs.md") if kind == "python"
+    )
+    assert len(code.splitlines()) < 30
