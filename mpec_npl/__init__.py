@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mpec_npl.data.sample import Sample
     from mpec_npl.diagnostics.diagnosis import diagnose
     from mpec_npl.diagnostics.fit import goodness_of_fit
+    from mpec_npl.diagnostics.types import market_types
     from mpec_npl.diagnostics.verification import verify
     from mpec_npl.errors import InputError
     from mpec_npl.estimation.bootstrap import bootstrap
@@ -74,6 +75,7 @@ __all__ = [
     "forecast",
     "goodness_of_fit",
     "load",
+    "market_types",
     "math",
     "method",
     "plot_diagnosis",
@@ -97,6 +99,7 @@ _HOMES = {
     "data.sample": ["Sample"],
     "diagnostics.diagnosis": ["diagnose"],
     "diagnostics.fit": ["goodness_of_fit"],
+    "diagnostics.types": ["market_types"],
     "diagnostics.verification": ["verify"],
     "errors": ["InputError"],
     "estimation.bootstrap": ["bootstrap"],

@@ -30,6 +30,7 @@ from mpec_npl.models.equilibrium import find_equilibria, solve_equilibrium
 from mpec_npl.models.interface import Binding, Model, Specification
 from mpec_npl.models.kinds import Kinds
 from mpec_npl.models.parameters import Parameter
+from mpec_npl.models.types.model import TypedModel
 from mpec_npl.models.types.specification import Typed
 from mpec_npl.numerics.ascent import Box
 from mpec_npl.numerics.resources import computing
@@ -275,6 +276,20 @@ class Problem:
             parameters=parameters,
             origin=origin,
             _guess=guess,
+        )
+
+    def _with_type_count(self, count: int) -> "Problem":
+        """The typed problem with fewer types, whose likelihood is of the same data."""
+        typed, model = self.specification, self.model
+        assert isinstance(typed, Typed)
+        assert isinstance(model, TypedModel)
+        fewer = typed.with_count(count, model.initial)
+        kept = {
+            k: p for k, p in self.parameters.items() if k not in typed.added or k in fewer.added
+        }
+        origin = dataclasses.replace(self.origin, build=None, from_data=None)
+        return self._with(
+            specification=fewer, space=fewer.space, parameters=kept, origin=origin, _guess=None
         )
 
     def rebuilt(self, /, **arguments: Any) -> "Problem":

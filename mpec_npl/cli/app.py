@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mpec_npl.cli import answers, catalogue, checks, estimation, samples, studies
+from mpec_npl.cli import answers, catalogue, checks, estimation, samples, studies, types
 from mpec_npl.errors import InputError
 from mpec_npl.lettering import SPELL_OUT
 from mpec_npl.tables import printable
@@ -26,6 +26,7 @@ app.command()(estimation.profile)
 app.command()(checks.diagnose)
 app.command()(checks.verify)
 app.command()(answers.fit)
+app.command()(types.types)
 app.command()(answers.counterfactual)
 app.command()(answers.forecast)
 app.command()(answers.table)

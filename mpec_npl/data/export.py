@@ -21,13 +21,18 @@ _COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
 
 def write_sample(sample: Sample, path: Path) -> None:
+    """The observations, as `write_frame` writes them."""
+    write_frame(sample.to_frame(), path)
+
+
+def write_frame(frame: pd.DataFrame, path: Path) -> None:
     """Stata, Excel, Parquet, R, Matlab or TSV by the suffix, and otherwise CSV."""
     suffix = path.suffix.lower()
     if suffix in _EXTRAS:
         import_extra(*_EXTRAS[suffix], f"Writing {path}")
     with replacing(path) as draft:
         try:
-            _write(sample.to_frame(), draft, path)
+            _write(frame, draft, path)
         except ValueError as error:
             raise InputError(f"Cannot write {path}: {error}. Write a CSV file instead.") from None
 

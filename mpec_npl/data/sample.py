@@ -38,6 +38,8 @@ class Panel:
     kinds: Kinds | None = None
     implied: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    #: The user's name of each unit, by its code.
+    names: Array | None = None
 
     def row(self, at: int | np.integer) -> int:
         """The user's number of a row of the frame."""

@@ -65,6 +65,8 @@ def standard_deviations(
         left_out["rpm"] = "at this size its dense Schur decomposition costs too much"
     if math.isnan(alpha):
         left_out["q-npl"] = "it needs alpha"
+    if near.task.likelihood.latent:
+        left_out["pml"] = "frequencies mix the unobserved types"
     try:
         reasons = unidentified(problem, near)
         covariances = {
@@ -75,7 +77,7 @@ def standard_deviations(
     except (FloatingPointError, np.linalg.LinAlgError):
         notes.append("There are no standard deviations: I − Ψ_P is singular.")
         return {}
-    if np.isnan(covariances["pml"]).any():
+    if np.isnan(covariances.get("pml", 0.0)).any():
         left_out["pml"] = "it needs the frequencies of states that never occur"
     notes += [f"{method} has no standard deviations: {why}." for method, why in left_out.items()]
     notes += dict.fromkeys(reasons.values())

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from mpec_npl.estimation.multistart import Run, no_estimate
 from mpec_npl.estimation.reporting import report
 from mpec_npl.estimation.result import Result
 from mpec_npl.estimation.starts import check_starts, is_searched, search
+from mpec_npl.estimation.types import about_types
 from mpec_npl.estimators import registry
 from mpec_npl.estimators.base import Estimator, Status
 from mpec_npl.estimators.first_stage import FirstStage
@@ -132,10 +134,12 @@ def estimate_all(
                 open_runs.append(run.extend(islice(first.starts(seed), count)).extend(more))
         if starts == "auto" and open_runs:
             _search_further(open_runs, seed)
-        return [
+        results = [
             report(problem, sample, run, first, se, run.seconds + shared, seconds)
             for run, seconds in zip(runs, set_up, strict=True)
         ]
+    refit = partial(estimate, sample=sample, starts=starts, seed=seed, se=se)  # type: ignore[arg-type]
+    return [about_types(result, sample, refit) for result in results]
 
 
 def _search_further(runs: Sequence[Run], seed: int) -> None:

@@ -167,6 +167,11 @@ class Result(_Estimated):
         restrictions = len(self.theta) - len(restricted.theta)
         if self.counts_digest != restricted.counts_digest:
             raise InputError("The two fits are on different samples. Estimate both on one.")
+        types = [fit.details.get("types", {}).get("distinct", 1) for fit in (self, restricted)]
+        if types[0] != types[1]:
+            raise InputError(
+                "A test of the number of types is not χ². Compare BIC, in market_types."
+            )
         held = {k: v for k, v in restricted.fixed.items() if k not in self.theta}
         if not restricted.theta.keys() < self.theta.keys() or held != self.fixed:
             raise InputError("The restricted fit must fix some of this fit's parameters, no more.")
@@ -191,7 +196,10 @@ class Result(_Estimated):
         if self.se_kind is None:
             return ""
         known = ", with transitions treated as known" if self.transitions_known else ""
-        return f"Standard errors: {_VARIANCES[self.se_kind]}{known}."
+        kind = _VARIANCES[self.se_kind]
+        if "types" in self.details and self.se_kind in ("expected", "outer"):
+            kind = "outer product of the markets' scores"
+        return f"Standard errors: {kind}{known}."
 
     def _overidentification(self) -> str:
         """The method's test of its overidentifying restrictions; empty if it has none."""
@@ -221,6 +229,8 @@ class Result(_Estimated):
             f"residual {Number(self.residual, '{:.1e}')}; {self.iterations} iterations in "
             f"{self.seconds:.3f} s."
         )
+        if "bic" in (types := self.details.get("types", {})) and math.isfinite(self.loglik):
+            fit += f" AIC {types['aic']:.2f}; BIC {types['bic']:.2f}; initial={types['initial']}."
         notes = [fit, self.variance_note(), self._overidentification(), *self.remarks()]
         return Table(
             ["", "estimate", "se", "z", "p", f"{100 * level:g}% from", "to"],

@@ -1,5 +1,6 @@
 """The search behind `starts="auto"`. It depends on the sample and the seed, and on no method."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import cycle, islice
@@ -9,9 +10,10 @@ import numpy as np
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.estimators.base import Fit, Status
-from mpec_npl.estimators.first_stage import FirstStage
+from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.estimators.manifold import two_step_point
 from mpec_npl.estimators.mle import MLE
+from mpec_npl.estimators.restarts import warm_point
 from mpec_npl.estimators.selection import block_starts, can_select
 from mpec_npl.estimators.task import Task
 from mpec_npl.models.equilibrium import find_equilibria
@@ -22,6 +24,8 @@ MAX_STARTS = 10_000
 _SMALL, _SMALL_BY_BLOCK = 40, 200
 # Perturbations of the first stage in a search, for games of up to so many free probabilities.
 _CLIMBS = {_SMALL: 20, 200: 6, 1000: 1}
+# A mixture has several maxima even where the equilibrium is unique.
+_SMALL_MIXTURE = 1000
 _SPREADS = (0.2, 0.1, 0.3, 0.2, 0.6)
 _MOST_HANDED_ON = 3
 _PILOT = MLE(max_iterations=20)
@@ -38,6 +42,8 @@ def check_starts(starts: object) -> None:
 def is_searched(task: Task, rejected: Iterable[bool]) -> bool:
     """Whether to search: in a small game, and in a larger one if the data reject any fit."""
     model, size = task.model, task.model.space.dimension
+    if task.likelihood.latent:
+        return size <= _SMALL_MIXTURE or any(rejected)
     if can_select(model):
         return size <= _SMALL_BY_BLOCK or any(rejected)
     if model.has_one_equilibrium or size > max(_CLIMBS):
@@ -49,8 +55,23 @@ def search(task: Task, seed: int, seconds: float | None = None) -> list[Array]:
     """Starts beside the first stage: raw frequencies, then the highest maxima that were found."""
     starts = [FirstStage(task.model, task.counts, "frequency").ccp]
     with suppress(OutOfTimeError), time_limit(seconds):
+        if task.likelihood.latent:
+            return _mixture_maxima(task)
         starts += block_starts(task) if can_select(task.model) else _maxima(task, starts[0], seed)
     return starts
+
+
+def _mixture_maxima(task: Task) -> list[Array]:
+    """The highest maxima that are climbed from other guesses at the markets' types."""
+    model, maxima = task.model, list[Fit]()
+    guesses = [FirstStage(model, counts, DEFAULT).ccp for counts in task.likelihood.guesses()]
+    for ccp in guesses:
+        with suppress(FloatingPointError, np.linalg.LinAlgError):
+            own = task.starting(ccp)
+            maxima.append(_PILOT.climb(own, warm_point(own)).fit)
+    maxima = [fit for fit in maxima if math.isfinite(fit.criterion or math.nan)]
+    maxima.sort(key=lambda fit: (fit.status != Status.CONVERGED, -(fit.criterion or 0)))
+    return _new([fit.ccp for fit in maxima], [])[:_MOST_HANDED_ON]
 
 
 def _maxima(task: Task, frequencies: Array, seed: int) -> list[Array]:

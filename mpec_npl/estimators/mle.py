@@ -43,7 +43,8 @@ class MLE(MaximumLikelihood):
     There are two starts: the two-step estimate, which is consistent, and a few accelerated NPL
     steps from it, which are nearer the manifold but may lead into another basin. A small model
     begins with the first, and adds the second if the climb was not smooth. A large one begins
-    with the second, and adds the first if the data reject the answer. The better maximum is kept.
+    with the second, and adds the first if the data reject the answer. So does a mixture, whose
+    two-step estimate is not consistent. The better maximum is kept.
     """
 
     name: ClassVar[str] = "mle"
@@ -54,7 +55,7 @@ class MLE(MaximumLikelihood):
 
     def _attempts(self, task: Task) -> Iterator[tuple[str, Fit]]:
         space = task.model.space
-        if space.dimension <= _SMALL_MODEL:
+        if space.dimension <= _SMALL_MODEL and not task.likelihood.latent:
             fit, smooth = self.climb(task, two_step_point(task, task.ccp))
             yield "two-step", fit
             if fit.status != Status.CONVERGED or not (smooth or task.model.has_one_equilibrium):

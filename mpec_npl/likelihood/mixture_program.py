@@ -36,7 +36,8 @@ def mixture_program(model: TypedModel, histories: Histories, chain: Chain | None
         sums.append((each, _log_stationary(program, chain)[:, histories.first], 1.0))
     program = _with_sums(program, "log_joint", len(each), sums)
     joint, weights = program.variables["log_joint"].T, histories.weights[:, None]
-    return replace(program, loglik=[Term.of(lambda c, n: n * _log_sum(c), joint, weights)])
+    loglik = Term.of(lambda c, n: n * _log_sum(c), joint, weights)
+    return replace(program, loglik=[loglik], unbounded=True)
 
 
 def _log_sum(logs: Array) -> Any:

@@ -86,7 +86,8 @@ class Program:
     `start(θ, y)` gives the x for unknowns y of the model's `Conditions`. The outputs of the
     `loglik` terms add up to the log-likelihood. `data` names the numbers that change from sample to
     sample while the program, and so its solver, stays. `alike` lists groups of unknowns, each with
-    its constraints, that share a unit which may be far from one.
+    its constraints, that share a unit which may be far from one. `unbounded` says that the
+    log-likelihood has no ceiling where the constraints fail.
     """
 
     variables: Blocks
@@ -99,6 +100,7 @@ class Program:
     alike: Sequence[tuple[Array, Array]] = ()
     loglik: Sequence[Term] = ()
     data: Blocks = field(default_factory=Blocks)
+    unbounded: bool = False
     _prepared: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def prepared(self, key: object, build: Callable[[], Any]) -> Any:

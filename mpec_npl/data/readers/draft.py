@@ -28,6 +28,8 @@ class Draft:
     warnings: list[str]
     firms: list[str] = field(default_factory=list)
     own_rows: dict[str, Array] = field(default_factory=dict)
+    #: The user's name of each unit, by its code.
+    names: Array | None = None
 
     def select(self, which: Array) -> None:
         """Keep some rows, or put them in another order."""

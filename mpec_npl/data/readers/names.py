@@ -38,6 +38,14 @@ def code_units(column: Column) -> tuple[Array, list[str]]:
     return compact(ordered), notes
 
 
+def unit_names(column: Column, codes: Array) -> Array:
+    """The name that goes with each of the codes that `code_units` gave."""
+    begins = np.flatnonzero(np.append(True, codes[1:] != codes[:-1])[: len(codes)] & (codes >= 0))
+    rows = np.zeros(int(codes.max(initial=-1)) + 1, dtype=np.intp)
+    rows[codes[begins]] = begins
+    return column.cells.iloc[rows].to_numpy()
+
+
 def code_firms(column: Column) -> tuple[Array, list[str]]:
     """Codes (−1 where missing) and the names for them, in an order that ignores the rows'.
 

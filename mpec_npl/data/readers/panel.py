@@ -16,7 +16,7 @@ from mpec_npl.data.readers.encode import not_an_action
 from mpec_npl.data.readers.files import PathLike
 from mpec_npl.data.readers.headers import ColumnNames, Roles
 from mpec_npl.data.readers.long import widen
-from mpec_npl.data.readers.names import code_firms, code_units
+from mpec_npl.data.readers.names import code_firms, code_units, unit_names
 from mpec_npl.data.readers.periods import follows, to_periods, to_stages
 from mpec_npl.data.readers.sources import read_table
 from mpec_npl.data.readers.table import Table
@@ -78,7 +78,8 @@ def read_panel(
     data |= {name: data[name].astype(float) for name in space.covariates}
     frame = pd.DataFrame(data, copy=False)
     origin = draft.rows, draft.source, draft.headers
-    return Panel(frame, usable, players, (*draft.notes,), *origin, warnings=(*draft.warnings,))
+    notes, warnings = tuple(draft.notes), tuple(draft.warnings)
+    return Panel(frame, usable, players, notes, *origin, warnings=warnings, names=draft.names)
 
 
 def _read_codes(missing: object) -> Array:
@@ -99,6 +100,7 @@ def _parse(table: Table, roles: Roles, codes: Array) -> Draft:
         if role == unit:
             draft.values[role], doubts = code_units(column)
             draft.notes += doubts
+            draft.names = unit_names(column, draft.values[role])
         elif role == "firm":
             draft.values[role], draft.firms = code_firms(column)
             subject = f"The firms in {table.source} ({listed(draft.firms)})"

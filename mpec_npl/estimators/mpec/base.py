@@ -15,6 +15,7 @@ from mpec_npl.estimators.mpec.ipopt import (
     DEFAULTS,
     LARGE,
     STATUSES,
+    UNBOUNDED,
     Point,
     Solution,
     Watch,
@@ -74,14 +75,15 @@ class MPEC(MaximumLikelihood):
         nlp: Nlp = program.prepared("NLP", lambda: likelihood_nlp(program))
         return nlp
 
-    def _options(self, model: Model) -> dict[str, Any]:
+    def _options(self, model: Model, program: Program) -> dict[str, Any]:
         tolerance = float(self.tolerance)
         own = {"max_iter": int(self.max_iterations), "tol": tolerance, "constr_viol_tol": tolerance}
         tuned = LARGE if model.coupling() > _LARGE_ENTRIES else {}
+        tuned = UNBOUNDED if program.unbounded else tuned
         return {**DEFAULTS, **tuned, **own, **read_options(self.ipopt)}
 
     def _solver(self, model: Model, program: Program) -> Solver:
-        library, options = self._library(), self._options(model)
+        library, options = self._library(), self._options(model, program)
         key = (type(self), library, *sorted(options.items()))
         solver: Solver = program.prepared(
             key, lambda: library.solver(self._nlp(model, program), options)
@@ -100,11 +102,17 @@ class MPEC(MaximumLikelihood):
         return best_fit(self._attempts(task))
 
     def _attempts(self, task: Task) -> Iterator[tuple[str, Fit]]:
-        fit = self._climb(task, starting_point(task))
-        yield "two-step", fit
+        starts = [
+            ("two-step", lambda: starting_point(task)),
+            ("npl-steps", lambda: _point_at(task, warm_point(task))),
+        ]
+        # With latent counts the two-step estimate is not consistent, so it comes second.
+        (name, start), (other, again) = starts[::-1] if task.likelihood.latent else starts
+        fit = self._climb(task, start())
+        yield name, fit
         doubtful = fit.status != Status.CONVERGED or fit.iterations >= _WANDERED
-        if doubtful and not task.model.has_one_equilibrium:
-            yield "npl-steps", self._climb(task, _point_at(task, warm_point(task)))
+        if doubtful and (task.likelihood.latent or not task.model.has_one_equilibrium):
+            yield other, self._climb(task, again())
 
     def _climb(self, task: Task, point: Point) -> Fit:
         """Solve, and go on if IPOPT stopped early.

@@ -50,6 +50,10 @@ LARGE: Mapping[str, Any] = {
     "mumps_mem_percent": 10,
 }
 
+#: For a mixture, whose objective rises without limit off the constraints: no step may add much to
+#: their violation. Its many short rows, one for each history, are ordered faster by AMD.
+UNBOUNDED: Mapping[str, Any] = {**LARGE, "theta_max_fact": 1.0, "mumps_pivot_order": 0}
+
 #: IPOPT's return codes, by name and number. A `None` is decided by the equations themselves.
 STATUSES: Mapping[str, tuple[int, Status | None]] = {
     "Solve_Succeeded": (0, Status.CONVERGED),

@@ -102,7 +102,8 @@ class MPECPyomo(MPEC):
         if self.solver not in _IPOPTS:
             return self._hand_over(self.solver, task, parts)
         parts.check_continuous()
-        ipopt, point, options = self._ipopt(), parts.point(point), self._options(task.model)
+        ipopt, point = self._ipopt(), parts.point(point)
+        options = self._options(task.model, program_of(task))
         if isinstance(ipopt, Executable):
             return self._fit(task, point.unscaled(ipopt.solve(parts, point, options)), parts.blocks)
         return self._watched(task, ipopt.solver(parts.nlp(), options), point, parts.blocks)

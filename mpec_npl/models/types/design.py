@@ -20,6 +20,7 @@ from scipy import special
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count, unknown
+from mpec_npl.models.game.symmetric.space import SymmetricSpace
 from mpec_npl.models.parameters import Parameter
 from mpec_npl.models.space import ChoiceSpace
 
@@ -33,13 +34,13 @@ SHARE: Column = ("share", "")
 
 @dataclass(frozen=True)
 class Design:
-    """The arguments of `Problem.with_types`, checked. `traits` names the z of the shares."""
+    """The arguments of `Problem.with_types`, checked. Each of `traits` is a sum of variables."""
 
     count: int
     shift: Mapping[str, float]
     vary: tuple[str, ...]
     normal: bool
-    traits: tuple[str, ...]
+    traits: Mapping[str, tuple[str, ...]]
     initial: str
 
     @property
@@ -50,6 +51,11 @@ class Design:
     def added(self, own: Mapping[str, Parameter]) -> list[Parameter]:
         """The parameters that the types add to the model's `own`."""
         return [parameter for parameter, _ in self._entries(own)]
+
+    def slope_names(self) -> set[str]:
+        """The names of the γ."""
+        numbers = [""] if self.normal else range(2, self.count + 1)
+        return {f"share{h}_{trait}" for h in numbers for trait in self.traits}
 
     def loadings(self, own: Mapping[str, Parameter]) -> dict[str, dict[Column, Array]]:
         """Each parameter's coefficients in the columns of the table, (H,) each."""
@@ -139,15 +145,22 @@ def read_design(
             "A normal effect shifts parameters, and nothing else differs by type. Name them in "
             "shift, and leave out vary."
         )
-    if initial == "logit":
-        moving = [name for name, grid in space.states.items() if len(grid) > 1]
-        traits = (*space.covariates, *moving)
-    design = Design(int(count), weights, varying, normal, traits, initial)
+    sums = {name: (name,) for name in traits} | (_first_state(space) if initial == "logit" else {})
+    design = Design(int(count), weights, varying, normal, sums, initial)
     names = [*own, *(parameter.name for parameter in design.added(own))]
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"The types need the name {name}, which is taken. Rename a parameter.")
     return design
+
+
+def _first_state(space: ChoiceSpace) -> dict[str, tuple[str, ...]]:
+    """The regressors of initial=logit. Exchangeable players' own variables enter by their sum."""
+    names = [name for name, grid in space.states.items() if len(grid) > 1][bool(space.horizon) :]
+    stems = zip(*space.own, strict=True) if isinstance(space, SymmetricSpace) else ()
+    own = {parts[0][:-1]: parts for parts in stems if parts[0] in names}
+    common = [name for name in names if not any(name in parts for parts in own.values())]
+    return {name: (name,) for name in (*space.covariates, *common)} | own
 
 
 def read_shift(shift: Any) -> dict[str, float]:

@@ -25,7 +25,8 @@ class TypedModel(Model):
 
     Row h of the table `offset` + `loadings` θ, (H, K₀ + 1 + R), holds type h's values of the base
     model's K₀ free parameters, its share and its R slopes. `slopes` is ∂θ_h / ∂θ, (H, K₀, K).
-    `traits` (R, S₀) holds the z of the shares, less their means, by a market's first state.
+    `traits` (R, S₀) holds the z of the shares by a market's first state, measured from the first
+    state of the grid in the mean market.
     """
 
     space: TypedSpace
@@ -43,10 +44,11 @@ class TypedModel(Model):
         free = free or tuple(own)[:1]  # a model needs one, even where only shares are estimated
         fixed = {name: binding.fixed[name] for name in own if name not in free}
         self.base = base = specification.bind(Binding(free, fixed))
+        self.added = tuple(parameter.name for parameter in design.added(own))
         self._start = np.array([own[name].initial for name in free])
         self.has_values, self.has_transitions = base.has_values, base.has_transitions
         self.has_long_run, self.warnings = base.has_long_run, base.warnings
-        self.has_one_equilibrium = base.has_one_equilibrium and design.count == 1
+        self.has_one_equilibrium = base.has_one_equilibrium
         self.estimates_transitions = base.estimates_transitions
         if base.estimates_transitions and design.differing:
             common = {k: p.initial for k, p in own.items() if k not in design.differing}
@@ -69,12 +71,10 @@ class TypedModel(Model):
         self.offset += sum(value * by_name[name] for name, value in binding.fixed.items())
         self.slopes = self.loadings[:, : len(free)].copy()
 
-        traits = np.array([observed.columns[name] for name in design.traits], dtype=float)
-        by_kind = traits.reshape(
-            len(traits), len(observed.kinds), observed.size // len(observed.kinds)
-        )
-        means = by_kind.mean(axis=2) @ observed.kinds.shares
-        self.traits = traits.reshape(-1, observed.size) - means[:, None]
+        traits = [sum(observed.columns[k] for k in parts) for parts in design.traits.values()]
+        self.traits = np.array(traits, dtype=float).reshape(-1, observed.size)
+        origins = self.traits[:, :: observed.size // len(observed.kinds)] @ observed.kinds.shares
+        self.traits -= origins[:, None]
 
     def table(self, theta: Array) -> Array:
         """Each type's parameters, share and slopes, (H, K₀ + 1 + R)."""
@@ -114,10 +114,12 @@ class TypedModel(Model):
         return prior.chances
 
     def distribution(self, theta: Array, ccp: Array) -> Array:
-        # Where the shares depend on the first state, they are those of the average one.
-        permanent = np.isin(self.design.traits, self.space.covariates)[:, None]
-        within = [self.base.distribution(*own) for own in self._each(theta, ccp)]
-        return np.ravel(self._chances(theta, self.traits * permanent) * within)
+        within = np.array([self.base.distribution(*own) for own in self._each(theta, ccp)])
+        if self.initial != "logit":
+            return np.ravel(self._chances(theta, self.traits) * within)
+        shape = self.space.types, len(self.space.kinds), -1  # markets keep their first types
+        shares = self.first_states(theta, ccp).reshape(shape).sum(axis=2) / self.space.kinds.shares
+        return np.ravel(shares[..., None] * within.reshape(shape))
 
     def first_states(self, theta: Array, ccp: Array) -> Array:
         within = np.array([self.base.first_states(*own) for own in self._each(theta, ccp)])

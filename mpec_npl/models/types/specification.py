@@ -37,11 +37,16 @@ class Typed(Specification):
             raise InputError("The problem has types already. Give them to the one without.")
         known = {**base.optional_parameters(), **own}
         design = read_design(known, base.space, count, **how)
+        for name, weight in design.shift.items():
+            lower, upper = known[name].lower, known[name].upper
+            ahead = [lower, upper] if design.normal else [upper if weight > 0 else lower]
+            if count > 1 and np.isfinite(ahead).any():
+                raise InputError(f"A shift could carry {name} past its bounds. Put it in vary.")
         return Typed(base, {**own, **{name: known[name] for name in design.differing}}, design)
 
-    def with_count(self, count: int) -> "Typed":
-        """The same with another number of types."""
-        return Typed(self.base, self.own, replace(self.design, count=count))
+    def with_count(self, count: int, initial: str) -> "Typed":
+        """The same with another number of types, and this treatment of the first state."""
+        return Typed(self.base, self.own, replace(self.design, count=count, initial=initial))
 
     def at(self, kinds: Kinds) -> "Typed":
         return Typed(self.base.at(kinds), self.own, self.design)
