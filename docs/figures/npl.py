@@ -13,8 +13,8 @@ STEPS = 40
 # A title; a sketch's slope at the fixed point; a game, and the parameter that measures rivalry.
 CASES = [
     ("Stable: it converges", -0.75, ("three_firm_entry", {"rn": 2}), "rn"),
-    ("Slope below −1: it cycles", -1.6, ("three_firm_entry", {"rn": 6}), "rn"),
-    ("Slope above 1: a wrong answer", 1.8, ("duopoly_entry", {"equilibrium": 2}), "competition"),
+    ("Slope below −1: it cycles", -1.6, ("five_firm_entry", {"rn": 4}), "rn"),
+    ("Slope above 1: it is wrong", 1.8, ("duopoly_entry", {"equilibrium": 2}), "competition"),
 ]
 
 
@@ -37,7 +37,7 @@ def sketch(panel, slope):
 def iterates(panel, problem, name):
     sample = problem.simulate(8000, seed=0)
     trace = np.array(mn.estimate(problem, sample, "npl", starts=1).trace)[:STEPS]
-    best = mn.estimate(problem, sample, "newton-npl", starts=5)
+    best = mn.estimate(problem, sample, "newton-npl", starts=20)
     steps = np.arange(1, len(trace) + 1)
     panel.axhline(best.theta[name], color=BLUE, label="the consistent NPL estimate")
     own = trace[:, problem.names.index(name)]
