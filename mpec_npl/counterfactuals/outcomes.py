@@ -29,15 +29,12 @@ class Outcomes:
         self._moments = {} if incumbent is None else _market_moments(incumbent, ccp[:, 1])
         self._means = {name: own.mean(axis=0) for name, own in choices(space, layout, ccp).items()}
         for name in [name for name in layout.plain_states(space) if name != "period"]:
-            alike = _alike(name, space)
-            self._means[f"mean({name})"] = sum(space.columns[own] for own in alike) / len(alike)
+            label, alike = _alike(name, space)
+            self._means[f"mean({label})"] = sum(space.columns[own] for own in alike) / len(alike)
         present = scenario.model.values(scenario.theta, scenario.ccp) if values else None
         if present is not None:
-            labels = Columns(action="value").actions(space.players)
-            self._means |= {
-                name: own.mean(axis=0)
-                for name, own in _by_name(space, labels, space.by_player(present)).items()
-            }
+            named = _by_name(space, Columns(action="value"), space.by_player(present))
+            self._means |= {name: own.mean(axis=0) for name, own in named.items()}
         for name, outcome in (custom or {}).items():
             if name in self.at(np.zeros(space.size)):
                 raise InputError(f"There is already an outcome named {name!r}. Rename yours.")
@@ -72,21 +69,24 @@ def choices(space: ChoiceSpace, layout: Columns, ccp: Array) -> dict[str, Array]
     shown = list(enumerate(space.actions))[len(space.actions) == 2 :]
     return {
         f"P({column}={action:g})": own[:, k]
-        for column, own in _by_name(space, layout.actions(space.players), ccp).items()
+        for column, own in _by_name(space, layout, ccp).items()
         for k, action in shown
     }
 
 
-def _by_name(space: ChoiceSpace, names: list[str], table: Array) -> dict[str, Array]:
-    """Each player's row of a table, or all the rows where the players are exchangeable."""
-    return {name: table if space.pooled > 1 else table[i : i + 1] for i, name in enumerate(names)}
+def _by_name(space: ChoiceSpace, layout: Columns, table: Array) -> dict[str, Array]:
+    """Each player's row of a table. Exchangeable players share one name, which has no number."""
+    if space.pooled > 1:
+        return {layout.action: table}
+    return {name: table[i : i + 1] for i, name in enumerate(layout.actions(space.players))}
 
 
-def _alike(name: str, space: ChoiceSpace) -> list[str]:
-    """A state variable with its counterparts, where the players are exchangeable."""
-    names = [f"{name.rstrip('0123456789')}{i + 1}" for i in range(space.players)]
+def _alike(name: str, space: ChoiceSpace) -> tuple[str, list[str]]:
+    """A state variable's label, and its counterparts where the players are exchangeable."""
+    stem = name.rstrip("0123456789")
+    names = [f"{stem}{i + 1}" for i in range(space.players)]
     pooled = space.pooled > 1 and name in names and {*names} <= {*space.states}
-    return names if pooled else [name]
+    return (stem, names) if pooled else (name, [name])
 
 
 def _market_moments(incumbent: Array, active: Array) -> dict[str, Array]:

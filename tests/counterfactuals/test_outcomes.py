@@ -45,3 +45,15 @@ def test_other_models_get_choice_shares_and_mean_states():
         abs=1e-4,
     )
     assert sum(outcomes_of(mn.load("stationary_distribution")).values()) == pytest.approx(1)
+
+
+def test_exchangeable_firms_share_the_outcomes_of_the_full_game():
+    full, pooled = (
+        mn.counterfactual(
+            mn.load("capital_investment", firms=2, levels=3, symmetric=symmetric), {"cost": 1.0}
+        ).outcomes
+        for symmetric in (False, True)
+    )
+    assert list(pooled) == ["P(invest=1)", "mean(capital)", "value"]
+    for name, own in zip(pooled, ["P(invest1=1)", "mean(capital1)", "value1"], strict=True):
+        assert pooled[name]["after"] == pytest.approx(full[own]["after"])
