@@ -1,5 +1,4 @@
 import shutil
-import sys
 import time
 from concurrent.futures import Future
 from contextlib import nullcontext
@@ -15,16 +14,6 @@ from mpec_npl.study.execution.runner import run
 from mpec_npl.study.store.reader import read_fits
 
 FILES = Path(__file__).parent / "files"
-
-
-@pytest.fixture(scope="package", autouse=True)
-def _cached_bytecode(tmp_path_factory):
-    """Where bytecode is never written, each of the many workers would compile pandas anew."""
-    with pytest.MonkeyPatch.context() as patch:
-        if sys.dont_write_bytecode:
-            patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-            patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
-        yield
 
 
 @pytest.fixture
@@ -71,6 +60,7 @@ def in_process(monkeypatch):
     # Unpickling a class by value in the process that defined it would rewrite the original.
     monkeypatch.setattr(plan, "by_value", lambda *code: nullcontext())
     monkeypatch.setattr(runner, "cpu_count", lambda: 1)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # own.py records what a worker has
 
 
 @pytest.fixture

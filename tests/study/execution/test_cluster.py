@@ -54,7 +54,7 @@ def test_a_hang_is_a_row_and_a_lost_scheduler_a_message(files, tmp_path):
         "own.py:TwoStep:pause=0.05",
     ]
     study = Study(
-        formulation="market.py", methods=methods, markets=200, replications=1000, timeout=10,
+        formulation="market.py", methods=methods, markets=200, replications=1000, timeout=6,
         folder=files,
     )  # fmt: skip
     with local_cluster(n_workers=1, threads_per_worker=1, processes=False) as started:

@@ -93,6 +93,7 @@ def test_two_workers_equal_the_serial_run(files, tmp_path, assert_equals_serial,
 
 
 @posix
+@pytest.mark.usefixtures("in_process")  # for the last run alone
 def test_a_study_stopped_twice_resumes_to_the_serial_run(files, tmp_path, assert_equals_serial):
     study, folder, stored = files / "market.toml", tmp_path / "out", 0
     for stop, status in [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)]:
@@ -131,13 +132,13 @@ def test_a_fit_that_raises_hangs_or_dies_is_a_row(files, tmp_path):
     faults = ["raise", "refuse", "exit", "hang", "die"]
     methods = [own("before"), *({**own(f, fault=f), "replications": 1} for f in faults), "pml"]
     study = Study(
-        formulation="market.py", methods=methods, markets=200, replications=2, timeout=10,
+        formulation="market.py", methods=methods, markets=200, replications=2, timeout=6,
         folder=files,
     )  # fmt: skip
     frame = read_fits(run(study, tmp_path / "out", workers=1)).frame
     rows = frame.set_index("method")
     assert list(rows.loc[faults, "status"]) == ["error", "error", "error", "timeout", "error"]
-    causes = ["on purpose", "Not this sample", "SystemExit", "after 10 seconds", "SIGKILL"]
+    causes = ["on purpose", "Not this sample", "SystemExit", "after 6 seconds", "SIGKILL"]
     for fault, cause in zip(faults, causes, strict=True):
         assert cause in rows.loc[fault, "message"]
         assert np.isnan(rows.loc[fault, "theta.rivalry"])
@@ -180,6 +181,7 @@ def test_a_fault_of_the_set_up_stops_the_run_and_leaves_no_row(files, tmp_path):
     assert read_fits(tmp_path / "out").frame.empty
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_full_disk_loses_nothing(files, tmp_path, assert_equals_serial, monkeypatch):
     connect, reported = writer.connect, []
 
@@ -200,6 +202,7 @@ def test_a_full_disk_loses_nothing(files, tmp_path, assert_equals_serial, monkey
     assert_equals_serial(tmp_path / "out")
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_larger_study_reuses_what_is_stored(serial, files, tmp_path, assert_equals_serial):
     folder, study = shutil.copytree(serial, tmp_path / "out"), Study.load(files / "market.toml")
     larger = dataclasses.replace(
