@@ -16,7 +16,7 @@ from mpec_npl.models.interface import Model
 from mpec_npl.numerics.linear import Product
 
 #: Names of state variables, or a function h(i, x). None is the default set.
-Choice: TypeAlias = str | Sequence[str] | Callable[[int, Any], Any] | None
+Choice: TypeAlias = Callable[[int, Any], Any] | Sequence[str] | None
 
 # Raw frequencies of 0 and 1 would claim that a moment has no variance.
 _FLOOR = 1e-4
