@@ -20,6 +20,8 @@ class Errors(StrEnum):
     EXPECTED = "expected"
     OUTER = "outer"
     CLUSTER = "cluster"
+    TRANSITIONS = "transitions"
+    TRANSITIONS_EXPECTED = "transitions-expected"
     BOOTSTRAP = "bootstrap"
     NONE = "none"
 

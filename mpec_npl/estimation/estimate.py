@@ -21,7 +21,7 @@ from mpec_npl.estimators import registry
 from mpec_npl.estimators.base import Estimator, Status
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.task import make_task
-from mpec_npl.inference import variance
+from mpec_npl.inference.variance import Variance
 from mpec_npl.likelihood.kinds import sample_likelihood
 from mpec_npl.likelihood.pearson import is_rejected
 from mpec_npl.models.interface import Model
@@ -50,8 +50,9 @@ def estimate(
             the first fit. A number means the first stage, then by turns its perturbations and
             random CCPs. A method with a fixed number of steps takes the first stage alone.
         seed: The seed of the further starts, which are the same for every method.
-        se: "expected", "outer" or "cluster". None or "none" skips them and the identification
-            checks.
+        se: "expected", "outer" or "cluster". "transitions" clusters too, and allows for transition
+            probabilities that were counted from the data; "transitions-expected" does that without
+            clustering. None or "none" skips them and the identification checks.
 
     Returns:
         The `Result` of the best start.
@@ -109,9 +110,8 @@ def estimate_all(
     problem = completed(problem, None).given(sample)
     check_starts(starts)
     check_seed(seed)
-    se = None if se == "none" else se
-    variance.check_kind(se, sample, len(problem.names))
     model = problem.model
+    variance = Variance.of(se, model, sample)
     with computing(problem.space.size):
         began = time.perf_counter()
         likelihood = sample_likelihood(model, sample)
@@ -135,7 +135,7 @@ def estimate_all(
         if starts == "auto" and open_runs:
             _search_further(open_runs, seed)
         results = [
-            report(problem, sample, run, first, se, run.seconds + shared, seconds)
+            report(problem, sample, run, first, variance, run.seconds + shared, seconds)
             for run, seconds in zip(runs, set_up, strict=True)
         ]
     refit = partial(estimate, sample=sample, starts=starts, seed=seed, se=se)  # type: ignore[arg-type]

@@ -11,9 +11,9 @@ from mpec_npl.estimation.scoring import authority
 from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.inference import variance
 from mpec_npl.inference.identification import find_unidentified
 from mpec_npl.inference.tests import ChiSquare
+from mpec_npl.inference.variance import Variance
 from mpec_npl.numerics.ascent import Expansion, solve_curvature
 from mpec_npl.problem import Problem
 
@@ -24,23 +24,28 @@ NO_FORMULA = "The method has no formula for its standard errors. Use the bootstr
 
 
 class Precision(NamedTuple):
-    """`covariance` (K, K) is NaN for parameters that have no standard error."""
+    """`covariance` (K, K) is NaN for parameters that have no standard error.
+
+    `kind` is None if none has one.
+    """
 
     covariance: Array
     unidentified: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    kind: str | None = None
+    counts_transitions: bool = False
 
 
 def assess(
-    problem: Problem, run: Run, ccp: Array, first: FirstStage, kind: str | None
+    problem: Problem, run: Run, ccp: Array, first: FirstStage, variance: Variance | None
 ) -> Precision:
     """The covariance at the equilibrium `ccp`. A failed fit gets the identification checks only."""
     estimator, task, best = run.estimator, run.task, run.best
     theta, success = best.fit.theta, best.status.success
     matrix = np.full((len(theta), len(theta)), np.nan)
-    if kind is None or math.isnan(best.residual) or best.absurd or best.status == Status.TIMEOUT:
+    if not variance or math.isnan(best.residual) or best.absurd or best.status == Status.TIMEOUT:
         return Precision(matrix)
-    near = Neighbourhood(task, theta, ccp, first.influence, outer=kind == "outer")
+    near = Neighbourhood(task, theta, ccp, first.influence, outer=variance.kind == "outer")
     try:
         tables = [near.equilibrium_scores]
         tables += [] if estimator.target == "mle" else [near.pseudo_scores]
@@ -53,7 +58,7 @@ def assess(
     warnings += [NO_FORMULA] * (success and influence is None)
     if influence is not None:
         kept = near.free & [name not in reasons for name in problem.names]
-        full = variance.covariance(kind, influence, near)
+        full = variance.covariance(influence, near)
         matrix = np.where(np.outer(kept, kept), full, np.nan)
         warnings += _far_from_maximum(near, matrix) if estimator.target != "mle" else []
         if first.kind == "given" and estimator.needs_first_stage:
@@ -65,7 +70,10 @@ def assess(
                 "nearby and the standard errors may be far too small. Use more starts, and "
                 "likelihood-ratio tests."
             )
-    return Precision(matrix, tuple(reasons), tuple(warnings))
+    if np.isnan(matrix).all():
+        return Precision(matrix, tuple(reasons), tuple(warnings))
+    warnings += variance.warnings
+    return Precision(matrix, (*reasons,), (*warnings,), variance.kind, bool(variance.transitions))
 
 
 def _far_from_maximum(near: Neighbourhood, covariance: Array) -> list[str]:

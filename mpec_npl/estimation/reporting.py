@@ -17,7 +17,7 @@ from mpec_npl.estimators import registry
 from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.selection import can_select, several_equilibria
-from mpec_npl.inference.variance import few_markets
+from mpec_npl.inference.variance import Variance
 from mpec_npl.numerics.progress import activity
 from mpec_npl.problem import Problem
 from mpec_npl.storage import plain
@@ -28,17 +28,17 @@ def report(
     sample: Sample,
     run: Run,
     first: FirstStage,
-    se: str | None,
+    variance: Variance | None,
     seconds: float,
     setup_seconds: float,
 ) -> Result:
-    """The best outcome of a run, with its likelihood and standard errors of the kind `se`."""
+    """The best outcome of a run, with its likelihood and standard errors of that kind."""
     estimator, task, best, fit = run.estimator, run.task, run.best, run.best.fit
     with activity("the estimate's equilibrium"):
         point = equilibrium_of(task, best, estimator.time_limit)
     with activity("standard errors"):
-        precision = assess(problem, run, point.ccp if point else fit.ccp, first, se)
-    has_se, solutions = bool(np.isfinite(precision.covariance).any()), distinct(run.outcomes)
+        precision = assess(problem, run, point.ccp if point else fit.ccp, first, variance)
+    solutions = distinct(run.outcomes)
     on_bound = tuple(compress(problem.names, task.on_bound(fit.theta)))
     details, selected = dict(fit.details), tuple[str, ...]()
     if point and best.status.success and len(run.outcomes) > 1 and can_select(task.model):
@@ -52,7 +52,6 @@ def report(
         *["No equilibrium of the estimate was found, so it has no loglik."]
         * (best.status.success and point is None),
         *precision.warnings,
-        *(few_markets(sample) if se == "cluster" and has_se else ()),
     ]
     return Result(
         method=registry.describe(estimator),
@@ -68,8 +67,8 @@ def report(
         message=fit.message,
         warnings=tuple(warnings),
         target=estimator.target,
-        se_kind=se if has_se else None,
-        transitions_known=task.model.has_transitions,
+        se_kind=precision.kind,
+        transitions_known=task.model.has_transitions and not precision.counts_transitions,
         covariance=precision.covariance,
         on_bound=on_bound,
         unidentified=precision.unidentified,

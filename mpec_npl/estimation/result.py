@@ -26,6 +26,8 @@ _VARIANCES = {
     "expected": "expected information",
     "outer": "outer product of scores",
     "cluster": "clustered by market",
+    "transitions": "clustered by market, allowing for counted transitions",
+    "transitions-expected": "expected information, allowing for counted transitions",
     "bootstrap": "bootstrap over markets",
 }
 

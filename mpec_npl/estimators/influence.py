@@ -117,10 +117,20 @@ class Neighbourhood:
         return self.likelihood.scores(np.eye(len(self.theta)), changes)
 
     def _log_changes(self, tangent: Array) -> Array:
+        return self.model.space.scores(tangent, self._divisor)
+
+    @property
+    def _divisor(self) -> Array:
         # In a choice that is all but impossible, dP / P would be rounding error.
-        return self.model.space.scores(
-            tangent, np.maximum(self.ccp, _RARE * (self.task.counts == 0))
-        )
+        divisor: Array = np.maximum(self.ccp, _RARE * (self.task.counts == 0))
+        return divisor
+
+    def pull_to_mapping(self, weights: Array) -> Array:
+        """The slope of Σ weights · ℓ_o in a shift of Ψ, along the equilibrium: (m, n) to (m, L)."""
+        on_ccp = self.model.space.pull(self.likelihood.pull(weights)[1] / self._divisor)
+        if self.model.has_one_equilibrium:
+            return on_ccp
+        return self.psi.jacobian.solve(on_ccp, transposed=True, tolerance=1e-8)
 
     def of_choices(self, table: Array) -> Array:
         """An effect of each choice as one of each observation: (m, N, A, S) to (m, n)."""

@@ -26,11 +26,19 @@ from mpec_npl.numerics.ascent import Expansion, Objective
 
 def arrivals(sample: Sample) -> Arrivals:
     """How each row of a sample came to its state."""
-    frame = sample.to_frame()
-    seen = follows(sample.market, frame["period"].to_numpy())
+    frame, usable = sample.panel.frame, sample.panel.usable
+    whole = {str(name): frame[name].to_numpy() for name in frame}
+    columns = {name: column[usable] for name, column in whole.items()}
+    seen = follows(sample.market, columns["period"])
     before = np.where(seen, np.roll(sample.state, 1), -1)
-    columns = {str(name): frame[name].to_numpy() for name in frame}
-    return Arrivals(sample.state, before, np.roll(sample.action, 1, axis=1), columns)
+    # A row that only gave the next its lagged actions still shows where a move began.
+    begun = seen | ~np.roll(usable, 1)[usable]
+    earlier = {
+        name: np.where(begun, np.roll(whole[name], 1)[usable], np.nan)
+        for name in sample.space.states
+        if name in whole
+    }
+    return Arrivals(sample.state, before, np.roll(sample.action, 1, axis=1), columns, earlier)
 
 
 def with_moves(choices: Likelihood, model: Model, sample: Sample) -> Likelihood:
@@ -52,7 +60,7 @@ def with_expected_moves(choices: Likelihood, model: Model, theta: Array, ccp: Ar
     shares = model.distribution(theta, ccp)[state]
     shares *= ccp[np.arange(players)[:, None], action, state].prod(axis=0)
     moves = sparse.coo_array(sparse.diags_array(shares) @ model.moves(state, action, theta))
-    outcomes = model.outcomes(Arrivals(moves.col, state[moves.row], action[:, moves.row], {}))
+    outcomes = model.outcomes(Arrivals(moves.col, state[moves.row], action[:, moves.row], {}, {}))
     return Transitions(choices, outcomes, sparse.csr_array(outcomes.rows @ moves.data[:, None]))
 
 

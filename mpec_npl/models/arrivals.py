@@ -1,6 +1,6 @@
 """How a sample's markets came to their states, and what a law of motion makes of that."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +12,15 @@ from mpec_npl.models.symbols import evaluate
 class Arrivals(NamedTuple):
     """For n rows of data: the `state`, the state a period `before`, and the `action` (N, n) then.
 
-    `before` is −1 where that period is not seen. `columns` holds the rows' other data by name.
+    `before` is −1 where that period is not seen in full. `columns` holds the rows' data by name,
+    and `earlier` those of a period before, which are NaN where it is not seen at all.
     """
 
     state: Array
     before: Array
     action: Array
     columns: Mapping[str, Array]
+    earlier: Mapping[str, Array]
 
 
 class Traced:
@@ -58,10 +60,12 @@ class Outcomes(NamedTuple):
 
 
 class Counted(NamedTuple):
-    """D transition probabilities p, taken to be frequencies among n rows.
+    """D transition probabilities p of these `variables`, taken to be frequencies among n rows.
 
-    `tangent` is Ψ_p′, (D, L), and p̂ − p is the sum of the rows of `influence`, a sparse (n, D).
+    p̂ − p is the sum of the rows of `influence`, a sparse (n, D). `tangent(θ, P)` gives the D rows
+    of Ψ_p′, (L,) each.
     """
 
-    tangent: Array
+    variables: tuple[str, ...]
     influence: Any
+    tangent: Callable[[Array, Array], Iterator[Array]]

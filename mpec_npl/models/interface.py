@@ -164,7 +164,7 @@ class Model(ABC):
         """The moves whose probabilities depend on θ. Asked only if it `estimates_transitions`."""
         raise NotImplementedError
 
-    def counted_transitions(self, theta: Array, ccp: Array, arrivals: Arrivals) -> Counted | None:
+    def counted_transitions(self, arrivals: Arrivals) -> Counted | None:
         """The known transition probabilities, as frequencies of these moves; None without any."""
         return None
 

@@ -1,9 +1,9 @@
 """A game behind the `Model` interface."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from mpec_npl.arrays import Array
@@ -19,7 +19,7 @@ from mpec_npl.models.game.observed import Observer
 from mpec_npl.models.game.payoffs import Coefficients
 from mpec_npl.models.game.response import GameResponse
 from mpec_npl.models.game.tables import Tables
-from mpec_npl.models.game.transitions import multiply_out
+from mpec_npl.models.game.transitions import Lottery, multiply_out
 from mpec_npl.models.interface import Binding, Model, Response
 from mpec_npl.models.program import Program
 from mpec_npl.models.shocks import Shocks
@@ -116,7 +116,7 @@ class GameModel(Model):
         assert self._observer is not None
         return self._observer.outcomes(arrivals)
 
-    def counted_transitions(self, theta: Array, ccp: Array, arrivals: Arrivals) -> Counted | None:
+    def counted_transitions(self, arrivals: Arrivals) -> Counted | None:
         if self._static or not self.has_transitions:
             return None
         if self._observer is None:
@@ -124,15 +124,25 @@ class GameModel(Model):
                 "Transitions cannot be treated as counted in a symmetric game, or where they are "
                 "matrices for the whole state. Use the bootstrap."
             )
+        if not (found := [*self._observer.counted(arrivals)]):
+            return None
+        names, changes, influences = zip(*found, strict=True)
+        return Counted(
+            names, sparse.hstack(influences, "csr"), partial(self._drifts, names, changes)
+        )
+
+    def _drifts(
+        self, names: Sequence[str], changes: Sequence[Lottery], theta: Array, ccp: Array
+    ) -> Iterator[Array]:
+        """The slope of Ψ in each change of a variable's lottery, (L,)."""
         dynamics, observer, tables = self._at(theta), self._observer, self._tables()
+        assert observer is not None
         response = GameResponse(dynamics, self.coefficients, self.shocks, ccp)
-        lotteries, tangents, influences = observer.at(theta), [], []
-        for name, change, influence in observer.counted(arrivals):
+        lotteries = observer.at(theta)
+        for name, change in zip(names, changes, strict=True):
             law = multiply_out(lotteries | {name: change}, observer.axes)
             moved = tables.moving(tables.law.like(law.spread(tables.groups, observer.axes)))
-            tangents.append(response.drift(theta, moved.discounted(dynamics.beta)))
-            influences.append(influence)
-        return Counted(np.array(tangents), sparse.hstack(influences, "csr")) if tangents else None
+            yield response.drift(theta, moved.discounted(dynamics.beta))
 
     def forward(self, theta: Array, ccp: Array) -> Callable[[Array], Array] | None:
         return None if self._static else self._at(theta).beliefs(ccp).advance

@@ -126,12 +126,12 @@ class Observer:
 
     def _draws(self, name: str, arrivals: Arrivals) -> _Draws:
         axes, lottery, (chances, shape) = self.axes, self.lotteries[name], self._table(name)
-        grid, seen = axes.moving[name], arrivals.before >= 0
-        recorded = self._recorded(name, arrivals, len(lottery))
-        rows = np.flatnonzero(seen | (recorded >= 0))
-        before = np.maximum(arrivals.before[rows], 0)
-        index = [*np.unravel_index(before, axes.space.grid_shape), *arrivals.action[:, rows]]
         used = np.broadcast_shapes(shape, *(value.shape for _, value in lottery))
+        grid, before = axes.moving[name], self._before(name, used, arrivals)
+        seen, recorded = before >= 0, self._recorded(name, arrivals, len(lottery))
+        rows = np.flatnonzero(seen | (recorded >= 0))
+        index = np.unravel_index(np.maximum(before[rows], 0), axes.space.grid_shape)
+        index = (*index, *arrivals.action[:, rows])
         start = np.where(seen[rows], np.ravel_multi_index(index, used, mode="wrap"), -1)
         end = locate(axes.space.columns[name][arrivals.state[rows]], grid)[0]
         keys = np.array([start, end * (recorded[rows] < 0), recorded[rows]])
@@ -147,6 +147,17 @@ class Observer:
         end = np.where(drawn < 0, end, ends[np.arange(len(ends)), drawn])
         plain = np.diff(np.sort(ends, axis=1), axis=1).all(axis=1)
         return _Draws(rows, case.ravel(), np.ravel(cell), ends == end[:, None], np.ravel(plain))
+
+    def _before(self, name: str, used: tuple[int, ...], arrivals: Arrivals) -> Array:
+        """The states a period before, or −1. A variable that moves on its own needs only itself."""
+        axes, space = self.axes, self.axes.space
+        own = axes.fixed + [*axes.moving].index(name)
+        others = np.delete(used, [own, 0] if space.covariates else own)
+        if name not in arrivals.earlier or (others > 1).any():
+            return arrivals.before
+        value, index = arrivals.earlier[name], [*np.unravel_index(arrivals.state, space.grid_shape)]
+        index[own] = locate(np.nan_to_num(value), axes.moving[name])[0]
+        return np.where(np.isnan(value), -1, np.ravel_multi_index(index, space.grid_shape))
 
     def _recorded(self, name: str, arrivals: Arrivals, count: int) -> Array:
         """The outcome that the data record for each row, or −1."""

@@ -151,17 +151,20 @@ class TypedModel(Model):
         own += casadi.DM(self.offset[0, : self.slopes.shape[1]])
         return found._replace(chances=Traced(theta, found.chances.function(own)))
 
-    def counted_transitions(self, theta: Array, ccp: Array, arrivals: Arrivals) -> Counted | None:
+    def counted_transitions(self, arrivals: Arrivals) -> Counted | None:
         if self.initial == "stationary" and self.has_transitions:
             raise InputError(
                 "With initial=stationary, transitions cannot be treated as counted. Use the "
                 "bootstrap, which counts them again in every draw."
             )
-        found = (self.base.counted_transitions(*own, arrivals) for own in self._each(theta, ccp))
-        if not (parts := [part for part in found if part]):
+        if (found := self.base.counted_transitions(arrivals)) is None:
             return None
-        tangent = merge((part.tangent for part in parts), self.space.free_positions)
-        return Counted(tangent, parts[0].influence)
+
+        def tangent(theta: Array, ccp: Array) -> Iterator[Array]:
+            rows = zip(*(found.tangent(*own) for own in self._each(theta, ccp)), strict=True)
+            return (merge(parts, self.space.free_positions) for parts in rows)
+
+        return found._replace(tangent=tangent)
 
     def forward(self, theta: Array, ccp: Array) -> Callable[[Array], Array] | None:
         space = self.space
