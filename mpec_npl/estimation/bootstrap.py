@@ -116,11 +116,11 @@ def _refit(
 def _recounts(problem: Problem, sample: Sample, seed: int) -> bool:
     """Whether the law of motion changes from one draw to another."""
     states = np.arange(problem.given(sample).space.size)
+    theta = np.array([p.initial for p in problem.given(sample).parameters.values() if not p.fixed])
 
     def moves(problem: Problem, drawn: Sample) -> Any:
-        return problem.given(drawn).model.moves(
-            states, np.zeros((len(drawn.action), len(states)), int)
-        )
+        action = np.zeros((len(drawn.action), len(states)), int)
+        return problem.given(drawn).model.moves(states, action, theta)
 
     others = _run(problem, sample, moves, seed, range(3))
     return any(other is None or (other != moves(problem, sample)).nnz for other in others)

@@ -11,7 +11,7 @@ from mpec_npl.estimation.scoring import authority
 from mpec_npl.estimators.base import Status
 from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
-from mpec_npl.inference.identification import find_unidentified
+from mpec_npl.inference.identification import find_unidentified, weak_discount
 from mpec_npl.inference.tests import ChiSquare
 from mpec_npl.inference.variance import Variance
 from mpec_npl.numerics.ascent import Expansion, solve_curvature
@@ -61,6 +61,7 @@ def assess(
         full = variance.covariance(influence, near)
         matrix = np.where(np.outer(kept, kept), full, np.nan)
         warnings += _far_from_maximum(near, matrix) if estimator.target != "mle" else []
+        warnings += [] if "beta" in reasons else weak_discount(problem, near)
         if first.kind == "given" and estimator.needs_first_stage:
             warnings.append("The standard errors treat your first-stage CCPs as known.")
         small = problem.space.dimension <= _FOLD_SIZE and not problem.model.has_one_equilibrium

@@ -35,5 +35,5 @@ def population_likelihood(model: Model, theta: Array, ccp: Array) -> Likelihood:
 
 def standing_program(model: Model) -> Program | None:
     """The MPEC that serves every sample; None if the likelihood writes one for each."""
-    each = model.estimates_transitions or isinstance(model, TypedModel)
+    each = model.explains_moves or isinstance(model, TypedModel)
     return None if each else counts_program(model)

@@ -2,8 +2,8 @@
 
     ℓ = ℓ_choices(θ, ln P) + Σ_moves n · ln Pr(x′ | x, a; θ)
 
-The moves are further observations, after those of the choices. Moves whose probabilities are known
-would add a constant, and are left out.
+The moves are further observations, after those of the choices. Moves whose probabilities have no
+parameters would add a constant, and are left out.
 """
 
 import itertools
@@ -43,7 +43,7 @@ def arrivals(sample: Sample) -> Arrivals:
 
 def with_moves(choices: Likelihood, model: Model, sample: Sample) -> Likelihood:
     """The likelihood of a sample's choices, with that of its moves if they depend on θ."""
-    if not model.estimates_transitions:
+    if not model.explains_moves:
         return choices
     outcomes, rows = model.outcomes(arrivals(sample)), np.arange(len(sample.market))
     markets = sparse.csr_array((np.ones(len(rows)), (rows, sample.market)))
@@ -52,7 +52,7 @@ def with_moves(choices: Likelihood, model: Model, sample: Sample) -> Likelihood:
 
 def with_expected_moves(choices: Likelihood, model: Model, theta: Array, ccp: Array) -> Likelihood:
     """The expected likelihood of one choice, with that of the move after it."""
-    if not model.estimates_transitions:
+    if not model.explains_moves:
         return choices
     players, actions, size = ccp.shape
     profiles = np.array(list(itertools.product(range(actions), repeat=players))).T
@@ -113,7 +113,7 @@ class Transitions(Likelihood):
             program, (chances, matrix, _) = self._choices.program(model), self._outcomes
             theta = casadi.SX.sym("theta", program.variables["theta"].size)
             probabilities = casadi.DM(sparse.csc_matrix(matrix)) @ chances.function(theta)
-            value = casadi.dot(casadi.DM(self._observed), casadi.log(probabilities))
+            value = casadi.dot(casadi.DM(self._observed), casadi.log(probabilities + 1e-300))
             function = casadi.Function("moves", [theta, casadi.SX.sym("none", 0)], [value])
             where = program.variables["theta"][None]
             term = Term(function, where, np.empty((1, 0)), np.zeros((1, 1), dtype=int))

@@ -103,10 +103,15 @@ class Model(ABC):
     has_values = False
     #: Whether the model holds a law of motion, which variances treat as known.
     has_transitions = False
-    #: Whether θ enters the probabilities of moves, which then belong in the likelihood.
+    #: Whether parameters give the probabilities of moves. These then belong in the likelihood even
+    #: if all those parameters are fixed, so that a restricted fit compares with a free one.
+    explains_moves = False
+    #: Whether one of those parameters is in θ.
     estimates_transitions = False
     #: Whether it gives `deviations`, which takes payoffs and a known discount factor.
     has_deviations = False
+    #: Whether the discount factor is in θ, under the name beta.
+    estimates_discount = False
     #: Whether an agent plays alone. The equilibrium is then unique, and Ψ_P is zero there.
     has_one_equilibrium = False
     #: Whether `distribution` is the long-run one, and not the author's or a horizon's average.
@@ -161,7 +166,7 @@ class Model(ABC):
         return None
 
     def outcomes(self, arrivals: Arrivals) -> Outcomes:
-        """The moves whose probabilities depend on θ. Asked only if it `estimates_transitions`."""
+        """The moves whose probabilities have parameters. Asked only if it `explains_moves`."""
         raise NotImplementedError
 
     def counted_transitions(self, arrivals: Arrivals) -> Counted | None:

@@ -51,9 +51,11 @@ class GameModel(Model):
     ) -> None:
         self.space, self.binding = dynamics.space, binding
         self.has_one_equilibrium = dynamics.space.players == 1
-        self.estimates_transitions = observer is not None and bool(observer.estimated)
-        discounts = dynamics.beta > 0 or (motion is not None and motion.beta is not None)
-        self.has_transitions = discounts and (observer is None or not observer.all_estimated)
+        self.explains_moves = observer is not None and bool(observer.estimated)
+        self.estimates_transitions = motion is not None and motion.law is not None
+        self.estimates_discount = motion is not None and motion.beta is not None
+        none_known = self.estimates_transitions and observer is not None and observer.all_estimated
+        self.has_transitions = (dynamics.beta > 0 or self.estimates_discount) and not none_known
         self._motion, self._observer = motion, observer
         self.has_deviations = motion is None or motion.beta is None
         self.has_long_run = distribution is None

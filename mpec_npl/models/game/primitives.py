@@ -178,19 +178,19 @@ class Game(Specification):
             place = binding.free.index("beta") if "beta" in binding.free else None
             beta = binding.fixed.get("beta", beta)
         observer: Observer | None
-        if chances and {*chances.names} & {*binding.free}:
+        moving = chances is not None and not {*chances.names}.isdisjoint(binding.free)
+        if chances:
             estimated, bound = tuple(chances.variables), chances.bind(binding)
             observer = Observer(axes, chances.lotteries, self._outcomes, estimated, bound)
-            law = chances.pattern()
+            law = chances.pattern() if moving else chances.at(binding.fixed)
         else:
-            law = chances.at(binding.fixed) if chances else law
             observer = Observer(axes, law, self._outcomes) if isinstance(law, dict) else None
         primitives = regressors, law, beta, self._terminal
         tables = partial(tabulate, axes, *primitives, self._terminal_value)
         if isinstance(axes, Representatives):
             tables, observer = partial(SymmetricTables, axes, *primitives), None
         dynamics: Dynamics
-        if observer and observer.estimated:
+        if observer and moving:
             dynamics = tabulated = tables()
             motion: Motion | None = Motion(dynamics, place, ParametricLaw(tabulated, observer))
         else:

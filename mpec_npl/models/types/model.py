@@ -50,6 +50,7 @@ class TypedModel(Model):
         self.has_long_run, self.warnings = base.has_long_run, base.warnings
         self.has_one_equilibrium = base.has_one_equilibrium
         self.estimates_transitions = base.estimates_transitions
+        self.explains_moves, self.estimates_discount = base.explains_moves, base.estimates_discount
         if base.estimates_transitions and design.differing:
             common = {k: p.initial for k, p in own.items() if k not in design.differing}
             if specification.bind(Binding(design.differing, common)).estimates_transitions:
