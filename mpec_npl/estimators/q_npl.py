@@ -10,7 +10,6 @@ Where Λ contracts, Λ^q(θ, P) tends to the equilibrium of θ, and the estimato
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 from typing import ClassVar, Literal
 
 from mpec_npl.errors import InputError, check_count
@@ -19,7 +18,7 @@ from mpec_npl.estimators.iteration.npl_mapping import npl_step
 from mpec_npl.estimators.iteration.operators import Operator
 from mpec_npl.estimators.iteration.step import Step
 from mpec_npl.estimators.npl_lambda import Relaxation, check_alpha, estimate_alpha
-from mpec_npl.estimators.rpm import RPM, check_projection, next_projection, projection_memory
+from mpec_npl.estimators.rpm import RPM, Projections, check_projection
 from mpec_npl.estimators.task import Task
 from mpec_npl.models.interface import Model
 
@@ -38,7 +37,7 @@ class QNPL(Folded):
 
     name: ClassVar[str] = "q-npl"
     delta: float = RPM.delta
-    refresh: int = RPM.refresh
+    refresh: int | None = RPM.refresh
     steps: int | None = None
     q: int = 4
     operator: Literal["lambda", "psi", "gamma"] = "lambda"
@@ -51,7 +50,7 @@ class QNPL(Folded):
         check_projection(self.delta, self.refresh)
         if self.alpha is not None and self.operator != "lambda":
             raise InputError("alpha belongs to operator=lambda. Leave one of them out.")
-        if (self.delta, self.refresh) != (RPM.delta, RPM.refresh) and self.operator != "gamma":
+        if self.operator != "gamma" and (self.delta != RPM.delta or self.refresh not in (None, 1)):
             raise InputError("delta and refresh belong to operator=gamma. Add it, or drop them.")
 
     @property
@@ -59,19 +58,20 @@ class QNPL(Folded):
         return self.q
 
     def memory(self, model: Model) -> float:
-        return projection_memory(model) if self.operator == "gamma" else 0.0
+        return self._projections(model).memory() if self.operator == "gamma" else 0.0
+
+    def _projections(self, model: Model) -> Projections:
+        return Projections(self, model.space, self.delta, self.refresh)
 
     def iterates(self, task: Task) -> Iterator[Step]:
-        operator, gamma = Operator(task.model.space), None
+        operator, projections = Operator(task.model.space), self._projections(task.model)
         if self.operator == "lambda":
             operator = Relaxation(task.model.space, self.alpha or estimate_alpha(task))
         step: Step = npl_step(task, task.ccp, None)
-        for j in count():
+        while True:
             response = task.model.respond(step.image)
             if self.operator == "gamma":
-                operator = gamma = next_projection(
-                    task, response, step.theta, gamma, j, self.delta, self.refresh
-                )
+                operator = projections.after(step, response)
             criterion = Criterion(self, task, operator, response, step.theta, step.image)
             theta = criterion.maximum() if self.exact else criterion.linearised_maximum()
             step = criterion.update(theta)

@@ -13,12 +13,10 @@ From the two-step estimate θ₀ and P₀ = Ψ(θ₀, P̂), with Z and Ψ_P take
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import schur
-from scipy.linalg.lapack import dtrsen
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count
@@ -29,11 +27,16 @@ from mpec_npl.estimators.iteration.step import Step
 from mpec_npl.estimators.task import Task
 from mpec_npl.models.interface import Model, Response
 from mpec_npl.models.space import ChoiceSpace
-from mpec_npl.numerics.jacobian import Jacobian
+from mpec_npl.numerics.jacobian import AFFORDABLE, DIRECT_EIGENVALUES, Jacobian
+from mpec_npl.numerics.subspace import Subspace, by_iteration, by_schur
 
 # The subspace's dimension is held from this iteration on: an eigenvalue that hovers at δ would
 # otherwise switch the criterion back and forth for ever.
 _SETTLED = 10
+# A large model renews Γ when a probability has moved by `_FAR`, or the steps stop shrinking. Once
+# they are below `_NEAR`, it wants the subspace closely, and at a P within a few such steps.
+_FAR, _NEAR = 0.3, 1e-3
+_ROUGH, _CLOSE = 5e-2, 3e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +47,15 @@ class RPM(Folded):
         delta: Eigenvalues of Ψ_P above this modulus get a Newton step.
         exact: Recompute the subspace at every trial θ, not once an iteration.
         refresh: Iterations between Schur decompositions; between them the subspace is updated.
+            By default it is one in a small model. A large one finds the subspace by iteration,
+            and only when the probabilities have moved.
         xi: Probabilities are kept in [ξ, 1 − ξ].
         steps: Stop after this many; one gives PML-RPM.
     """
 
     name: ClassVar[str] = "rpm"
     delta: float = 0.5
-    refresh: int = 1
+    refresh: int | None = None
     steps: int | None = None
 
     def __post_init__(self) -> None:
@@ -58,14 +63,14 @@ class RPM(Folded):
         check_projection(self.delta, self.refresh)
 
     def memory(self, model: Model) -> float:
-        return projection_memory(model)
+        return Projections(self, model.space, self.delta, self.refresh).memory()
 
     def iterates(self, task: Task) -> Iterator[Step]:
+        projections = Projections(self, task.model.space, self.delta, self.refresh)
         step: Step = npl_step(task, task.ccp, None)
-        gamma = None
-        for j in count():
+        while True:
             response = task.model.respond(step.image)
-            gamma = next_projection(task, response, step.theta, gamma, j, self.delta, self.refresh)
+            gamma = projections.after(step, response)
             criterion = Criterion(self, task, gamma, response, step.theta, step.image)
             theta = criterion.maximum()
             step = criterion.update(theta)
@@ -74,77 +79,95 @@ class RPM(Folded):
 
 @dataclass(frozen=True, eq=False)
 class Projection(NewtonType):
-    """Γ, with B = I + Z [(I − Z′Ψ_P Z)⁻¹ − I] Z′. `basis` is Z′, (m, L), and `gain` the bracket."""
+    """Γ, with B = I + Z [(I − Z′Ψ_P Z)⁻¹ − I] Z′. One that is `held` keeps its B everywhere."""
 
-    basis: Array
-    gain: Array
-
-    @staticmethod
-    def onto(space: ChoiceSpace, basis: Array, reduced: Array) -> "Projection":
-        """The operator for a basis Z′ and Z′Ψ_P Z."""
-        identity = np.eye(len(reduced))
-        return Projection(space, basis, np.linalg.inv(identity - reduced) - identity)
+    subspace: Subspace
+    held: bool = False
 
     @staticmethod
-    def of(
-        space: ChoiceSpace, jacobian: Jacobian, delta: float, size: int | None = None
-    ) -> "Projection":
-        """The operator on the eigenvalues above δ in modulus, or else on the `size` largest."""
-        matrix = jacobian.matrix()
-        if not np.isfinite(matrix).all():
-            raise FloatingPointError("the Jacobian is not finite")
-        form, vectors = schur(matrix, check_finite=False)
-        # A 2 × 2 block holds a conjugate pair, whose squared modulus is its determinant.
-        blocks = np.append(-form.diagonal(1) * form.diagonal(-1), 0)
-        moduli = np.sqrt(form.diagonal() ** 2 + blocks + np.roll(blocks, 1))
-        chosen = np.zeros(len(moduli), dtype=int)
-        chosen[np.argsort(-moduli)[: (moduli > delta).sum() if size is None else size]] = 1
-        form, vectors, _, _, kept, *_ = dtrsen(chosen, form, vectors, job="N")
-        return Projection.onto(space, vectors[:, :kept].T.copy(), form[:kept, :kept])
+    def of(space: ChoiceSpace, jacobian: Jacobian, delta: float) -> "Projection":
+        """The operator on the eigenvalues above δ in modulus."""
+        return Projection(space, by_schur(jacobian, delta))
 
     def at(self, response: Response, theta: Array) -> "Projection":
-        return Projection.of(self.space, response.jacobian(theta), 0, len(self.basis))
-
-    def tracked(self, jacobian: Jacobian) -> "Projection":
-        """The operator after one step of subspace iteration (their footnote 17)."""
-        if not len(self.basis):
+        if self.held:
             return self
-        basis = np.linalg.qr(jacobian.apply(self.basis).T)[0].T
-        return Projection.onto(self.space, basis, basis @ jacobian.apply(basis).T)
+        return Projection(self.space, by_schur(response.jacobian(theta), 0, self.subspace.sizes))
+
+    @cached_property
+    def _gain(self) -> Array:
+        identity = np.eye(self.subspace.reduced.shape[1])
+        gain: Array = np.linalg.inv(identity - self.subspace.reduced) - identity
+        return gain
 
     def multiply(self, rows: Array, transposed: bool = False) -> Array:
-        gain = self.gain if transposed else self.gain.T
-        product: Array = rows + rows @ self.basis.T @ gain @ self.basis
-        return product
+        blocks, basis = self.subspace.blocks, self.subspace.basis
+        gain = self._gain if transposed else self._gain.mT
+        change = blocks.split(rows).swapaxes(0, 1) @ basis.mT @ gain @ basis
+        return np.add(rows, blocks.join(change.swapaxes(0, 1)))
 
     def describe(self) -> dict[str, float]:
-        return {"subspace": len(self.basis)}
+        return {"subspace": int(self.subspace.sizes.sum())}
 
 
-def next_projection(
-    task: Task,
-    response: Response,
-    theta: Array,
-    last: Projection | None,
-    iteration: int,
-    delta: float,
-    refresh: int,
-) -> Projection:
-    """Γ at (θ, P): by a Schur decomposition every `refresh` iterations, and else from the last."""
-    if last and iteration % refresh:
-        return last.tracked(response.jacobian(theta))
-    if last and iteration - refresh >= _SETTLED:
-        return last.at(response, theta)
-    return Projection.of(task.model.space, response.jacobian(theta), delta)
+class Projections:
+    """The Γ of each iteration in turn.
+
+    Every B gives the fixed points of Ψ, and a consistent θ. So a large model, in which the subspace
+    is dear, may hold B while P moves little. Its last B is that of a P within 0.003 of the
+    estimate's.
+    """
+
+    def __init__(
+        self, method: Folded, space: ChoiceSpace, delta: float, refresh: int | None
+    ) -> None:
+        small = space.dimension * space.free_blocks.width**2 <= DIRECT_EIGENVALUES**3
+        self._space, self._delta, self._fixed_steps = space, delta, method.needs_first_stage
+        self._refresh = refresh or (1 if small or method.exact else None)
+        self._last: Projection | None = None
+        self._done, self._renewed_at, self._accuracy = 0, np.empty(0), np.inf
+        self._changes: list[float] = []
+
+    def memory(self) -> float:
+        """The bytes of a Schur decomposition of Ψ_P, or of a search in a sixth of its space."""
+        width = self._space.free_blocks.width
+        return (40.0 if self._refresh or width <= AFFORDABLE else 8.0) * self._space.dimension * width
+
+    def after(self, step: Step, response: Response) -> Projection:
+        """Γ at the step's θ and image, given Ψ(·, image)."""
+        if self._refresh:
+            self._last = self._on_schedule(step.theta, response, self._refresh)
+        else:
+            self._last = self._on_demand(step, response)
+        self._done += 1
+        return self._last
+
+    def _on_schedule(self, theta: Array, response: Response, refresh: int) -> Projection:
+        """A Schur decomposition, or between two a step of subspace iteration (footnote 17)."""
+        if self._last and self._done % refresh:
+            return Projection(self._space, self._last.subspace.tracked(response.jacobian(theta)))
+        if self._last and self._done - refresh >= _SETTLED:
+            return self._last.at(response, theta)
+        return Projection.of(self._space, response.jacobian(theta), self._delta)
+
+    def _on_demand(self, step: Step, response: Response) -> Projection:
+        last, changes = self._last, self._changes
+        changes.append(float(np.abs(step.image - step.ccp).max()))
+        settled = changes[-1] < _NEAR
+        accuracy = _CLOSE if settled or self._fixed_steps else _ROUGH
+        if last and not self._fixed_steps and self._accuracy <= accuracy:
+            moved = np.abs(step.image - self._renewed_at).max()
+            stalled = len(changes) > 4 and max(changes[-2:]) > max(changes[-4:-2])
+            if moved < (3 * _NEAR if settled else _FAR) and (settled or not stalled):
+                return last
+        self._renewed_at, self._accuracy, self._changes = step.image, accuracy, []
+        jacobian, start = response.jacobian(step.theta), last.subspace if last else None
+        return Projection(self._space, by_iteration(jacobian, self._delta, accuracy, start), True)
 
 
-def check_projection(delta: float, refresh: int) -> None:
+def check_projection(delta: float, refresh: int | None) -> None:
     """Refuse options that define no Γ."""
-    check_count("refresh", refresh, 1, 1000)
+    if refresh is not None:
+        check_count("refresh", refresh, 1, 1000)
     if not 0 < delta < 1:
         raise InputError(f"delta must lie between 0 and 1, not {delta}.")
-
-
-def projection_memory(model: Model) -> float:
-    """The bytes of a Schur decomposition of Ψ_P."""
-    return 5 * 8.0 * model.space.dimension**2
