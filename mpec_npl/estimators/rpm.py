@@ -34,8 +34,8 @@ from mpec_npl.numerics.subspace import Subspace, by_iteration, by_schur
 # otherwise switch the criterion back and forth for ever.
 _SETTLED = 10
 # A large model renews Γ when a probability has moved by `_FAR`, or the steps stop shrinking. Once
-# they are below `_NEAR`, it wants the subspace closely, and at a P within a few such steps.
-_FAR, _NEAR = 0.3, 1e-3
+# they are below `_NEAR`, it wants the subspace closely, and at a P within ten such steps.
+_FAR, _NEAR = 0.3, 1e-4
 _ROUGH, _CLOSE = 5e-2, 3e-4
 
 
@@ -114,7 +114,7 @@ class Projections:
     """The Γ of each iteration in turn.
 
     Every B gives the fixed points of Ψ, and a consistent θ. So a large model, in which the subspace
-    is dear, may hold B while P moves little. Its last B is that of a P within 0.003 of the
+    is dear, may hold B while P moves little. Its last B is that of a P within 0.001 of the
     estimate's.
     """
 
@@ -131,7 +131,9 @@ class Projections:
     def memory(self) -> float:
         """The bytes of a Schur decomposition of Ψ_P, or of a search in a sixth of its space."""
         width = self._space.free_blocks.width
-        return (40.0 if self._refresh or width <= AFFORDABLE else 8.0) * self._space.dimension * width
+        return (
+            (40.0 if self._refresh or width <= AFFORDABLE else 8.0) * self._space.dimension * width
+        )
 
     def after(self, step: Step, response: Response) -> Projection:
         """Γ at the step's θ and image, given Ψ(·, image)."""
@@ -158,7 +160,7 @@ class Projections:
         if last and not self._fixed_steps and self._accuracy <= accuracy:
             moved = np.abs(step.image - self._renewed_at).max()
             stalled = len(changes) > 4 and max(changes[-2:]) > max(changes[-4:-2])
-            if moved < (3 * _NEAR if settled else _FAR) and (settled or not stalled):
+            if moved < (10 * _NEAR if settled else _FAR) and (settled or not stalled):
                 return last
         self._renewed_at, self._accuracy, self._changes = step.image, accuracy, []
         jacobian, start = response.jacobian(step.theta), last.subspace if last else None

@@ -9,16 +9,18 @@ is as efficient as the MLE. From P₁ = P̂, each further stage takes:
 2. P_k = Γ(θ_k, P_{k−1}).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
+
+import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.errors import check_count
 from mpec_npl.estimators.base import Fit
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.estimators.iteration.folded import Criterion, Folded
-from mpec_npl.estimators.iteration.operators import NewtonType
+from mpec_npl.estimators.iteration.operators import NewtonType, Operator
 from mpec_npl.estimators.iteration.step import Step
 from mpec_npl.estimators.task import Task
 from mpec_npl.models.interface import Response
@@ -72,3 +74,11 @@ class NewtonOperator(NewtonType):
 
     def multiply(self, rows: Array, transposed: bool = False) -> Array:
         return self.jacobian.solve(rows, transposed)
+
+    def differences(
+        self, nearby: Iterable[Operator], ccp: Array, psi: Array, value: Array
+    ) -> Array:
+        # dB = B dΨ_P B, so one solve serves them all.
+        step = self.space.pack(value - ccp)[None]
+        images = [cast(NewtonOperator, other).jacobian.apply(step) for other in nearby]
+        return self.multiply(np.vstack(images) - self.jacobian.apply(step))

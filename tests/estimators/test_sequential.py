@@ -138,3 +138,14 @@ def test_a_cycle_is_recognised_and_traced(unstable):
 def test_one_step_closes_most_of_the_gap_to_the_mle(unstable):
     npl, one_step, mle = mn.compare(*unstable, ["spectral", "one-step-mle", "mle"])
     assert 0 <= mle.loglik - one_step.loglik < 0.01 * (mle.loglik - npl.loglik)
+
+
+def test_a_large_rpm_that_holds_its_subspace_gives_the_estimate_of_the_paper_s_algorithm():
+    problem = mn.load("five_firm_entry", firms=4, rn=2)
+    held, exact = mn.compare(
+        problem, problem.simulate(20_000, seed=1), ["rpm", "rpm:refresh=1,tolerance=1e-7"], starts=1
+    )
+    assert (held.status, exact.status) == ("converged", "converged")
+    for name, se in exact.se.items():
+        assert held.theta[name] == pytest.approx(exact.theta[name], abs=0.01 * se)
+        assert held.se[name] == pytest.approx(se, rel=0.01)

@@ -147,12 +147,13 @@ class Criterion:
         self, operator: Operator, theta: Array, ccp: Array, psi: Array, tangent: Array, value: Array
     ) -> Array:
         """dB · (Ψ − P), by forward differences. At a fixed point it and its error vanish."""
-        model, rows = self._task.model, []
-        shifts = 1e-7 * np.diag(self._task.scale)
-        for d_theta, d_ccp in zip(shifts, model.space.expand(shifts @ tangent), strict=True):
-            moved = operator.at(model.respond(ccp + d_ccp), theta + d_theta)
-            rows.append(model.space.pack(moved.value(ccp, psi) - value) / d_theta.sum())
-        return np.array(rows)
+        model, steps = self._task.model, 1e-7 * self._task.scale
+        shifts, first = np.diag(steps), ccp is self._ccp
+        moved = (
+            operator.at(self._response if first else model.respond(ccp + d_ccp), theta + shift)
+            for shift, d_ccp in zip(shifts, model.space.expand(shifts @ tangent), strict=True)
+        )
+        return np.divide(operator.differences(moved, ccp, psi, value), steps[:, None])
 
     def _likelihood(self, theta: Array, value: Array, tangent: Array) -> Expansion:
         """The likelihood of values that may leave [ξ, 1 − ξ], with a Gauss–Newton curvature.

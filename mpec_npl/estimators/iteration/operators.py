@@ -1,5 +1,6 @@
 """Operators with the fixed points of Ψ. Near one, each is Γ = P + B (Ψ − P) for its own B."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,12 @@ class Operator:
     def push(self, ccp: Array, psi: Array, d_ccp: Array, d_psi: Array) -> Array:
         """dΓ from dP and dΨ, all (K, L), with B held fixed."""
         return np.add(d_ccp, self.multiply(d_psi - d_ccp))
+
+    def differences(
+        self, nearby: Iterable["Operator"], ccp: Array, psi: Array, value: Array
+    ) -> Array:
+        """To first order, each of k nearby operators' Γ less this one's `value`: (k, L)."""
+        return np.array([self.space.pack(other.value(ccp, psi) - value) for other in nearby])
 
     def describe(self) -> dict[str, float]:
         """What a result's details say of it."""

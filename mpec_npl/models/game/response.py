@@ -13,11 +13,12 @@ from mpec_npl.arrays import Array
 from mpec_npl.models.game.contrasts import differences, times
 from mpec_npl.models.game.dynamics import Dynamics
 from mpec_npl.models.game.payoffs import Coefficients
+from mpec_npl.models.game.single_agent import preconditioned
 from mpec_npl.models.interface import Response
 from mpec_npl.models.shocks import Choice, Shocks
 from mpec_npl.numerics.ascent import Expansion
 from mpec_npl.numerics.block_jacobian import by_blocks
-from mpec_npl.numerics.jacobian import Jacobian
+from mpec_npl.numerics.jacobian import DIRECT_SOLVE, Jacobian
 
 # Values recovered from P stay this close to those of Ψ(θ, P), so that a raw frequency of zero
 # does not start Newton's method at minus infinity.
@@ -158,7 +159,10 @@ class GameResponse(Response):
         self._beliefs.prepare()
         stage = self._beliefs.stage(self._coefficients.values(theta), values)
         own = differences(choice_values - self._inverse)
-        inner = stage.jacobian(self._choose(theta).slope, own)
+        slope = self._choose(theta).slope
+        inner = stage.jacobian(slope, own)
+        if space.players == 1 and inner.size > DIRECT_SOLVE:
+            inner = preconditioned(inner, self._dynamics, self._beliefs, slope, own)
         if space.complete:
             return inner
         free = space.free[:, 1:].ravel()
