@@ -106,6 +106,16 @@ class ChoiceSpace:
         label = np.broadcast_to(self.blocks.label, self.shape)
         return Partition(self.pack(label), self.blocks.count)
 
+    def part(self, states: slice) -> "ChoiceSpace":
+        """Some consecutive blocks as a space of their own, whose states are only numbered."""
+        width = self.blocks.width
+        grids = {"block": range((states.stop - states.start) // width), "state": range(width)}
+        part = ChoiceSpace(grids, self.shape[0], self.actions)
+        part.separate(["block"])
+        if not self.complete:
+            part._allow(self.available[..., states])
+        return part
+
     def restrict(self, available: Array) -> None:
         """Set which actions can be taken: booleans of shape (N, A, S)."""
         if not available.any(axis=1).all():
@@ -116,6 +126,9 @@ class ChoiceSpace:
             )
         if available.sum(axis=1).max() == 1:
             raise InputError("No player ever has a choice. Make two actions available somewhere.")
+        self._allow(available)
+
+    def _allow(self, available: Array) -> None:
         self.available = available
         self.complete = bool(available.all())
         self.reference = available & (available.cumsum(axis=1) == 1)

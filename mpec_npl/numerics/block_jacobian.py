@@ -1,12 +1,13 @@
 """A block-diagonal Jacobian, whose solves and eigenvalues cost in proportion to its blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.numerics.jacobian import Jacobian
+from mpec_npl.numerics.arnoldi import Wanted
+from mpec_npl.numerics.jacobian import Jacobian, Splitting
 from mpec_npl.numerics.linear import Product, gmres
 from mpec_npl.numerics.partition import Partition
 from mpec_npl.numerics.resources import check_time
@@ -92,3 +93,45 @@ class BlockJacobian(Jacobian):
         lengths = self.blocks.lengths
         groups = [self.matrices[lengths == n, :n, :n] for n in np.unique(lengths)]
         return np.concatenate([np.linalg.eigvals(group).ravel() for group in groups])
+
+
+class StackedJacobian(Jacobian):
+    """Jacobians on the diagonal, each in its own `positions`, and solved one after another."""
+
+    def __init__(self, parts: Sequence[Jacobian], positions: Sequence[Array] | Array) -> None:
+        self._parts = pairs = list(zip(parts, positions, strict=True))
+        super().__init__(
+            sum(part.size for part in parts),
+            lambda x: _each(pairs, x, lambda part, own: part.apply(own)),
+            lambda x: _each(pairs, x, lambda part, own: part.apply_transposed(own)),
+            lambda: _side_by_side(pairs),
+            Splitting(
+                lambda x, flip: _each(pairs, x, lambda p, own: p._split().solve_near(own, flip)),
+                lambda x, flip: _each(pairs, x, lambda p, own: p._split().apply_far(own, flip)),
+            ),
+        )
+
+    def solve(self, rows: Array, transposed: bool = False, tolerance: float = 1e-11) -> Array:
+        return _each(self._parts, rows, lambda part, own: part.solve(own, transposed, tolerance))
+
+    def _spectrum(self, wanted: Wanted, tolerance: float, direct: int) -> Array:
+        return np.concatenate([p._spectrum(wanted, tolerance, direct) for p, _ in self._parts])
+
+
+def _each(
+    parts: Sequence[tuple[Jacobian, Array]],
+    rows: Array,
+    product: Callable[[Jacobian, Array], Array],
+) -> Array:
+    result = np.empty(rows.shape)
+    for part, own in parts:
+        check_time()
+        result[:, own] = product(part, rows.take(own, axis=1))
+    return result
+
+
+def _side_by_side(parts: Sequence[tuple[Jacobian, Array]]) -> Array:
+    matrix = np.zeros([sum(part.size for part, _ in parts)] * 2)
+    for part, own in parts:
+        matrix[np.ix_(own, own)] = part.matrix()
+    return matrix

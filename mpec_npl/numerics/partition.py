@@ -18,7 +18,8 @@ class Partition:
         self.lengths = np.bincount(label, minlength=count)
         self.width = int(self.lengths.max())
         self._even = self.count * self.width == self.size
-        self._contiguous = self._even and bool((np.diff(label) >= 0).all())
+        #: Whether the blocks are equally long, and follow one another.
+        self.contiguous = self._even and bool((np.diff(label) >= 0).all())
 
     @cached_property
     def _position(self) -> Array:
@@ -37,7 +38,7 @@ class Partition:
 
     def split(self, values: Array) -> Array:
         """(..., size) to (..., count, width), padded with zeros. It may be a view."""
-        if self._contiguous:
+        if self.contiguous:
             return values.reshape(*values.shape[:-1], self.count, self.width)
         if not self._even:
             values = np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
@@ -47,7 +48,7 @@ class Partition:
     def join(self, parts: Array) -> Array:
         """The inverse of `split`: (..., count, width) to (..., size)."""
         flat = parts.reshape(*parts.shape[:-2], self.count * self.width)
-        return flat if self._contiguous else flat.take(self._position, axis=-1)
+        return flat if self.contiguous else flat.take(self._position, axis=-1)
 
     def sum(self, values: Array) -> Array:
         """The sum over each block and over all leading axes: (..., size) to (count,).

@@ -53,6 +53,10 @@ class Dynamics(ABC):
     def memory(self, directions: int) -> float:
         """Roughly the bytes that an estimate needs, with derivatives in so many directions."""
 
+    def part(self, states: slice) -> "Dynamics | None":
+        """The dynamics of some consecutive blocks alone; None if they cannot be taken apart."""
+        return None
+
     def program(self, coefficients: Coefficients, shocks: Shocks, count: int) -> Program | None:
         """The constraints in `count` parameters, or None to have them written from tables."""
         return None

@@ -1,7 +1,7 @@
 """A game behind the `Model` interface."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from scipy import sparse
@@ -9,6 +9,7 @@ from scipy import sparse
 from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError
 from mpec_npl.models.arrivals import Arrivals, Counted, Outcomes
+from mpec_npl.models.batches import BatchedConditions, BatchedResponse, Batches
 from mpec_npl.models.game.conditions import GameConditions
 from mpec_npl.models.game.deviations import GameDeviations
 from mpec_npl.models.game.dynamics import Dynamics
@@ -20,7 +21,7 @@ from mpec_npl.models.game.payoffs import Coefficients
 from mpec_npl.models.game.response import GameResponse
 from mpec_npl.models.game.tables import Tables
 from mpec_npl.models.game.transitions import Lottery, multiply_out
-from mpec_npl.models.interface import Binding, Model, Response
+from mpec_npl.models.interface import Binding, Conditions, Model, Response
 from mpec_npl.models.program import Program
 from mpec_npl.models.shocks import Shocks
 from mpec_npl.numerics.resources import count_work
@@ -70,15 +71,39 @@ class GameModel(Model):
 
     def respond(self, ccp: Array) -> Response:
         count_work("evaluations")
-        if self._motion:
-            return MovingResponse(self._motion, self.coefficients, self.shocks, ccp)
-        return GameResponse(self.dynamics, self.coefficients, self.shocks, ccp)
+        if self._parts:
+            parts = [partial(self._respond, part) for part in self._parts]
+            return BatchedResponse(self._batches, parts, ccp)
+        return self._respond(self._motion or self.dynamics, ccp)
 
-    def conditions(self, theta: Array, unknowns: Array) -> GameConditions:
+    def conditions(self, theta: Array, unknowns: Array) -> Conditions:
         count_work("evaluations")
-        if self._motion:
-            return MovingConditions(self._motion, self.coefficients, self.shocks, theta, unknowns)
-        return GameConditions(self.dynamics, self.coefficients, self.shocks, theta, unknowns)
+        if self._parts:
+            parts = [partial(self._conditions, part) for part in self._parts]
+            return BatchedConditions(self._batches, parts, theta, unknowns)
+        return self._conditions(self._motion or self.dynamics, theta, unknowns)
+
+    def _respond(self, part: Dynamics | Motion, ccp: Array) -> Response:
+        if isinstance(part, Motion):
+            return MovingResponse(part, self.coefficients, self.shocks, ccp)
+        return GameResponse(part, self.coefficients, self.shocks, ccp)
+
+    def _conditions(self, part: Dynamics | Motion, theta: Array, unknowns: Array) -> Conditions:
+        if isinstance(part, Motion):
+            return MovingConditions(part, self.coefficients, self.shocks, theta, unknowns)
+        return GameConditions(part, self.coefficients, self.shocks, theta, unknowns)
+
+    @cached_property
+    def _batches(self) -> Batches:
+        return Batches(self.space)
+
+    @cached_property
+    def _parts(self) -> Sequence[Dynamics | Motion]:
+        """The dynamics of each batch of blocks; none where the game is solved whole."""
+        if len(self._batches) == 1 or self.estimates_transitions:
+            return []
+        parts = [part for states in self._batches.slices if (part := self.dynamics.part(states))]
+        return [Motion(part, self._motion.beta, None) for part in parts] if self._motion else parts
 
     def _write_program(self) -> Program:
         arguments = self.coefficients, self.shocks, len(self.binding.free)
@@ -86,7 +111,13 @@ class GameModel(Model):
         return own or game_program(self._tables(), self._motion, *arguments)
 
     def memory(self) -> float:
-        return self.dynamics.memory(len(self.binding.free) + 1)
+        directions = len(self.binding.free) + 1
+        whole = self.dynamics.memory(directions)
+        if not self._parts:
+            return whole
+        # Only one batch has working arrays at a time, but all keep their factors and derivatives.
+        kept = self.dynamics.memory(0) + 80.0 * directions * self.space.available.size
+        return kept + whole / len(self._parts)
 
     def coupling(self) -> float:
         return self.dynamics.coupling()

@@ -74,6 +74,17 @@ class Tables(Dynamics):
         other.beta = beta
         return other
 
+    def part(self, states: slice) -> "Tables | None":
+        rest = self.space.size // self.groups
+        if type(self.law) is not StationaryLaw or self.space.blocks.width % rest:
+            return None
+        first, last = states.start // rest, states.stop // rest
+        steps = self.law.steps[first * self.profiles : last * self.profiles][:, states]
+        law = StationaryLaw(self.space.part(states), last - first, steps, self.law.anchored)
+        survival = None if self.survival is None else self.survival[..., states]
+        joint = self.joint[:, :, first:last].copy()
+        return Tables(self.beta, self.own[..., states], joint, law, survival)
+
     def moves(self, state: Array, action: Array) -> Any:
         players, actions, size = self.space.shape
         profile = np.ravel_multi_index(tuple(action), [actions] * players)
