@@ -25,24 +25,18 @@ def by_blocks(
     return whole if blocks.count == 1 else BlockJacobian(whole, blocks, matrices)
 
 
-class BlockJacobian(Jacobian):
-    """One product with A is a product with every block, so their Krylov spaces grow in step."""
+class _Dense:
+    """The blocks as matrices. It stands apart so that no cycle keeps a Jacobian's arrays alive."""
 
     def __init__(
-        self, whole: Jacobian, blocks: Partition, matrices: Callable[[], Array] | None = None
+        self, apply: Product, blocks: Partition, matrices: Callable[[], Array] | None
     ) -> None:
-        super().__init__(
-            whole.size, whole.apply, whole.apply_transposed, self._assemble, whole._splitting
-        )
-        self.blocks, self._build = blocks, matrices or self._probe
-        self._entries = blocks.count * blocks.width**2
-        self._small = blocks.width <= _DIRECT_WIDTH or self._entries <= _DIRECT_ENTRIES
-        self._direct = self._small
+        self.apply, self.blocks, self.size, self._given = apply, blocks, blocks.size, matrices
 
     @cached_property
     def matrices(self) -> Array:
         """The blocks of A, (count, width, width), padded with zeros."""
-        return self._build()
+        return (self._given or self._probe)()
 
     def _probe(self) -> Array:
         """One product finds the same column of every block."""
@@ -56,10 +50,26 @@ class BlockJacobian(Jacobian):
             matrices[:, :, some] = self.blocks.split(columns).transpose(1, 2, 0)
         return matrices
 
-    def _assemble(self) -> Array:
+    def assemble(self) -> Array:
+        """All of A."""
         index, padded = self.blocks.index, np.zeros((self.size + 1, self.size + 1))
         padded[index[:, :, None], index[:, None]] = self.matrices
         return padded[:-1, :-1].copy()
+
+
+class BlockJacobian(Jacobian):
+    """One product with A is a product with every block, so their Krylov spaces grow in step."""
+
+    def __init__(
+        self, whole: Jacobian, blocks: Partition, matrices: Callable[[], Array] | None = None
+    ) -> None:
+        self.blocks, self._dense = blocks, _Dense(whole.apply, blocks, matrices)
+        super().__init__(
+            whole.size, whole.apply, whole.apply_transposed, self._dense.assemble, whole._splitting
+        )
+        self._entries = blocks.count * blocks.width**2
+        self._small = blocks.width <= _DIRECT_WIDTH or self._entries <= _DIRECT_ENTRIES
+        self._direct = self._small
 
     def _in_step(self, product: Product) -> Product:
         """A product on rows of length `size` as one on their blocks, (rows · count, width)."""
@@ -79,7 +89,8 @@ class BlockJacobian(Jacobian):
                 if self._entries > _AFFORDABLE_ENTRIES:
                     raise
                 self._direct = True
-        system = np.eye(blocks.width) - (self.matrices.mT if transposed else self.matrices)
+        matrices = self._dense.matrices
+        system = np.eye(blocks.width) - (matrices.mT if transposed else matrices)
         return blocks.join(np.linalg.solve(system, parts.transpose(1, 2, 0)).transpose(2, 0, 1))
 
     @property
@@ -91,7 +102,7 @@ class BlockJacobian(Jacobian):
 
     def _all_eigenvalues(self) -> Array:
         lengths = self.blocks.lengths
-        groups = [self.matrices[lengths == n, :n, :n] for n in np.unique(lengths)]
+        groups = [self._dense.matrices[lengths == n, :n, :n] for n in np.unique(lengths)]
         return np.concatenate([np.linalg.eigvals(group).ravel() for group in groups])
 
 

@@ -77,7 +77,7 @@ def _cycle(
     basis = np.empty((steps + 1, count, size), residual.dtype).transpose(1, 0, 2)
     tiny, rounding = np.finfo(basis.dtype).tiny, 50 * np.finfo(basis.dtype).eps
     np.divide(residual, np.maximum(length, tiny)[:, None], out=basis[:, 0])
-    hessenberg = np.zeros((count, steps + 1, steps))
+    hessenberg = np.zeros((steps, steps + 1, count)).T  # so that unused steps touch no memory
     # The Hessenberg matrix's unit left null vector: its first entry is the relative residual.
     null = np.zeros((count, steps + 1))
     null[:, 0] = 1
