@@ -10,9 +10,13 @@ from mpec_npl.arrays import Array
 from mpec_npl.models.interface import Conditions, Model
 from mpec_npl.models.space import ChoiceSpace
 from mpec_npl.numerics.partition import Partition
+from mpec_npl.numerics.progress import report
 from mpec_npl.numerics.resources import check_time
+from mpec_npl.numerics.warm import loosely
 
 _LONGEST_STEP = 10.0
+# Beyond so many states, Newton's method may not wander before best responses have brought it near.
+_LARGE, _NEAR = 5000, 0.02
 
 
 class Equilibrium(NamedTuple):
@@ -40,11 +44,14 @@ def newton(model: Model, theta: Array, unknowns: Array, iterations: int = 50) ->
 
 
 def newton_by_block(
-    model: Model, theta: Array, unknowns: Array, iterations: int = 50
+    model: Model, theta: Array, unknowns: Array, iterations: int = 50, *, patient: bool = True
 ) -> tuple[Conditions, Array]:
-    """The last point, and which blocks it solves, (B,). Each block has its own line search."""
+    """The last point, and which blocks it solves, (B,). Each block has its own line search.
+
+    Unless it is `patient`, it gives up on a block at the first step that does not improve it.
+    """
     blocks, point = model.space.blocks, model.conditions(theta, unknowns)
-    recent: deque[Array] = deque(maxlen=3)
+    recent: deque[Array] = deque(maxlen=3 if patient else 1)
     stuck = np.zeros(blocks.count, dtype=bool)
     for _ in range(iterations):
         check_time()
@@ -54,6 +61,7 @@ def newton_by_block(
         if not moving.any():
             break
         recent.append(errors)
+        report(f"off equilibrium by {errors[moving].max():.1e}")
         accuracy = np.clip(0.01 * errors[moving].max(), 1e-6, 1e-2)
         try:
             step = point.solve(-blocks.scale(point.residual, moving)[None], accuracy)[0]
@@ -65,7 +73,7 @@ def newton_by_block(
             continue
         longest = _LONGEST_STEP / (blocks.max(np.abs(point.scores(step[None]))) + 1e-300)
         length, highest = np.minimum(longest, 1), np.max(recent, axis=0)
-        for _ in range(12):
+        for _ in range(12 if patient else 1):
             trial = model.conditions(theta, point.unknowns + blocks.scale(step, length))
             worse = moving & ~(blocks.norm(trial.residual) < (1 - 1e-4 * length) * highest)
             if not worse.any():
@@ -86,18 +94,32 @@ def _solved(point: Conditions, blocks: Partition) -> Array:
 def solve_equilibrium(model: Model, theta: Array, ccp: Array) -> Conditions | None:
     """The equilibrium that Newton's method finds from P, helped by damped best responses."""
     blocks = model.space.blocks
-    for damping in (0.5, 0.5, 0.2, 0.1, None):
-        point, solved = newton_by_block(model, theta, model.respond(ccp).unknowns(theta))
+    large = blocks.width > _LARGE
+    for attempt, damping in enumerate((0.5, 0.5, 0.2, 0.1, None)):
+        unknowns = model.respond(ccp).unknowns(theta)
+        point, solved = newton_by_block(model, theta, unknowns, patient=attempt > 0 or not large)
         if solved.all():
             return point
         if damping is None:
             break
-        for _ in range(int(10 / damping)):
-            ccp = ccp + damping * (model.respond(ccp).ccp(theta) - ccp)
+        ccp = _respond(model, theta, ccp, damping, _NEAR if large and not attempt else 0.0)
         ccp = np.where(solved[blocks.label], point.ccp, ccp)
         if not np.isfinite(ccp).all():
             break
     return None
+
+
+def _respond(model: Model, theta: Array, ccp: Array, damping: float, enough: float) -> Array:
+    """P after damped best responses, which end early once they change it by less than `enough`."""
+    change = 1.0
+    for _ in range(int(10 / damping)):
+        with loosely(change):
+            step = model.respond(ccp).ccp(theta) - ccp
+        ccp, change = ccp + damping * step, float(np.abs(step).max())
+        report(f"best responses change by {change:.1e}")
+        if change < enough:
+            break
+    return ccp
 
 
 def random_ccps(space: ChoiceSpace, rng: np.random.Generator) -> Iterator[Array]:

@@ -86,6 +86,10 @@ def _cycle(
         check_time()
         known, column = basis[:, : j + 1], hessenberg[:, : j + 1, j]
         vector = product(basis[:, j])
+        if basis.dtype != float:
+            # Most of A v lies along v. Left in, it would multiply the errors at every step.
+            column[:, j] = -(own := np.vecdot(basis[:, j], vector))
+            vector = np.subtract(vector, own[:, None] * basis[:, j], out=basis[:, j + 1])
         for _ in range(1 + precise):
             overlap = (known @ vector[:, :, None])[:, :, 0]
             vector = np.subtract(vector, (overlap[:, None] @ known)[:, 0], out=basis[:, j + 1])

@@ -19,7 +19,7 @@ from mpec_npl.numerics.linear import Product, gmres, lengths
 from mpec_npl.numerics.resources import job_memory
 
 # A loose solve cuts its residual by this factor, and at least to this share of the last change.
-_LOOSE_CUT, _SHARE_OF_CHANGE = 0.1, 0.01
+_LOOSE_CUT, _SHARE_OF_CHANGE = 0.25, 0.03
 # Single precision is trusted to cut a residual by this factor.
 _SINGLE_CUT = 1e-5
 # So many solutions are kept. At a million states each takes up to 200 MB.

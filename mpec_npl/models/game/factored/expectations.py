@@ -27,7 +27,7 @@ class Expectations(ABC):
     teams: list[range]
 
     def __init__(self, ccp: Array) -> None:
-        self._ccps = {ccp.dtype: ccp}
+        self._ccps = {ccp.dtype: np.ascontiguousarray(ccp)}
         self._players, self._actions, self._size = ccp.shape
 
     def ccp(self, like: Array) -> Array:

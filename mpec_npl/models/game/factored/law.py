@@ -114,26 +114,24 @@ class FactoredLaw:
         return [not np.array_equal(m, np.eye(m.shape[1])[None]) for m in self._matrices]
 
     def _apply(self, matrices: list[Array], source: Array, size: int) -> Array:
+        if not any(self._moving):
+            return source.copy()
         rows = source.reshape(-1, source.shape[-1])
         result = np.empty((len(rows), size), dtype=source.dtype)
+        # The last variable goes first. Each pass has the number of entries after its own axis.
+        passes, after = [], 1
+        for matrix, moving in zip(matrices[::-1], self._moving[::-1], strict=True):
+            if moving:
+                own = matrix if after > 1 else matrix.mT
+                passes.append((np.ascontiguousarray(own, source.dtype), after))
+            after *= matrix.shape[1]
         # Matrices that differ by kind are the larger operand, and are read once for all rows.
         step = len(rows) if self.kinds > 1 else max(1, _CACHED // self.size)
         for start in range(0, len(rows), step):
             part = rows[start : start + step]
-            count, after = len(part), rows.shape[1] // self.kinds
-            for matrix, moving in zip(matrices, self._moving, strict=True):
-                length = matrix.shape[2]
-                after //= length
-                if not moving:
-                    continue
-                matrix = matrix.astype(source.dtype, copy=False)
-                if after > 1:
-                    part = matrix[:, None] @ part.reshape(count, self.kinds, -1, length, after)
-                else:
-                    part = part.reshape(count, self.kinds, -1).swapaxes(0, 1)
-                    part = part.reshape(self.kinds, -1, length) @ matrix.mT
-                    part = part.reshape(self.kinds, count, -1).swapaxes(0, 1)
-            result[start : start + step] = part.reshape(count, -1)
+            for number, (matrix, after) in enumerate(passes, 1):
+                into = result[start : start + step] if number == len(passes) else None
+                part = _along(matrix, part, self.kinds, after, into)
         return result.reshape(*source.shape[:-1], size)
 
     def moves(self, state: Array, action: Array) -> Any:
@@ -158,6 +156,22 @@ class FactoredLaw:
             if math.prod(shape) == shape[self.first + v]:
                 found[v] = factor.matrix[0, np.broadcast_to(factor.terms[0].ravel(), length)]
         return found
+
+
+def _along(matrix: Array, rows: Array, kinds: int, after: int, into: Array | None) -> Array:
+    """Apply a matrix along the axis that has `after` entries behind it; its transpose if last."""
+    count, (new, old) = len(rows), matrix.shape[1:] if after > 1 else matrix.shape[:0:-1]
+    into = np.empty((count, rows.shape[1] // old * new), rows.dtype) if into is None else into
+    if after > 1:
+        source, target = (
+            x.reshape(count, kinds, -1, n, after) for x, n in [(rows, old), (into, new)]
+        )
+        np.matmul(matrix[:, None], source, out=target)
+    else:
+        np.matmul(
+            rows.reshape(count, kinds, -1, old), matrix, out=into.reshape(count, kinds, -1, new)
+        )
+    return into
 
 
 def is_factorable(axes: Axes, lotteries: Mapping[str, Lottery], kept: Collection[int] = ()) -> bool:
