@@ -22,16 +22,7 @@ from mpec_npl.scripts import Script, blame, shipped
 
 
 def formulations() -> dict[str, Path]:
-    """The formulations that ship with the package.
-
-    Returns:
-        Each one's file, by name.
-
-    Example:
-        >>> import mpec_npl as mn
-        >>> mn.formulations()["bus_engine"].name
-        'bus_engine.py'
-    """
+    """The file of each formulation that ships with the package, by name."""
     files = sorted(shipped("formulations", "formulations").glob("*.py"))
     return {path.stem: path for path in files}
 
@@ -40,7 +31,7 @@ def load(formulation: str | Path, /, **arguments: Any) -> Problem:
     """The problem of a shipped formulation, or of a user's file, which is run as Python code.
 
     Args:
-        formulation: A name among `formulations()`, or the path of a .py file.
+        formulation: A name that `mpec-npl list` shows, or the path of a .py file.
         **arguments: Those of the file's function `formulation`. Any formulation also takes
             `types`, the options of `Problem.with_types`, and true values such as `shift2`.
 
@@ -130,10 +121,11 @@ def _with_types(problem: Problem, how: Mapping[str, Any], values: Mapping[str, A
     how = {"types": 1, **how}
     typed = problem.with_types(**how)
     added = [name for name in typed.parameters if name not in problem.parameters]
+    many: dict[str, Any] = {**how, "types": 9, "equilibria": None}
     for name, value in values.items():
         if name in added:
             typed = typed.update(name, value=value)
-        elif name not in problem.with_types(**{**how, "types": 9, "equilibria": None}).names:
+        elif name not in problem.with_types(**many).names:
             raise unknown("argument, or parameter of the types,", name, added)
         elif how["types"] > 1:  # as where a study fits fewer types than it simulates
             warnings.warn(f"{name} is not used with {how['types']} types.", stacklevel=2)

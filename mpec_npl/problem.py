@@ -189,7 +189,15 @@ class Problem:
         return np.array(list(values.values()), dtype=float)
 
     def update(self, name: str, /, **fields: Any) -> "Problem":
-        """The problem with a parameter's `value`, `lower`, `upper`, `start` or `fixed` changed."""
+        """Change one parameter.
+
+        Args:
+            name: Its name.
+            **fields: Its new `value`, `lower`, `upper`, `start` or `fixed`.
+
+        Returns:
+            A new `Problem`.
+        """
         known = self.specification.optional_parameters() | self.parameters
         if name not in known:
             raise unknown("parameter", name, known)
@@ -204,14 +212,28 @@ class Problem:
         )
 
     def fix(self, /, **values: float) -> "Problem":
-        """The problem with these parameters held at these values."""
+        """Hold parameters instead of estimating them.
+
+        Args:
+            **values: Their values, by name.
+
+        Returns:
+            A new `Problem`.
+        """
         problem = self
         for name, value in values.items():
             problem = problem.update(name, value=value, fixed=True)
         return problem
 
     def free(self, *names: str) -> "Problem":
-        """The problem with these parameters estimated."""
+        """Estimate parameters that were held.
+
+        Args:
+            *names: Their names. In a game, "beta" is the discount factor.
+
+        Returns:
+            A new `Problem`.
+        """
         problem = self
         for name in names:
             problem = problem.update(name, fixed=False)
@@ -317,20 +339,45 @@ class Problem:
         return problem
 
     def psi(self, theta: Mapping[str, float] | None, ccp: Any) -> Array:
-        """Ψ(θ, P), (N, A, S)."""
+        """The best responses Ψ(θ, P).
+
+        Args:
+            theta: Values by name. The true values stand in for those left out.
+            ccp: P, (N, A, S), or (N, S) for the second of two actions.
+
+        Returns:
+            CCPs, (N, A, S).
+        """
         self._announce_defaults(theta)
         with computing(self.space.size):
             return self.model.respond(self.space.read_ccp(ccp, "ccp")).ccp(self.vector(theta))
 
     def equilibrium(self, theta: Mapping[str, float] | None = None, near: Any = None) -> Array:
-        """The CCPs (N, A, S) of the equilibrium, stable or not, that is reached from `near`."""
+        """The equilibrium, stable or not, that Newton's method reaches.
+
+        Args:
+            theta: Values by name. The true values stand in for those left out.
+            near: The CCPs to start from. The default is the problem's own `equilibrium`.
+
+        Returns:
+            CCPs, (N, A, S).
+        """
         self._announce_defaults(theta)
         return self._solve(theta, near).copy()
 
     def equilibria(
         self, theta: Mapping[str, float] | None = None, *, starts: int = 200, seed: int = 0
     ) -> list[Equilibrium]:
-        """Every equilibrium found from `starts` random CCPs. More may exist."""
+        """Every equilibrium that a search finds. More may exist.
+
+        Args:
+            theta: Values by name. The true values stand in for those left out.
+            starts: How many random CCPs to start from.
+            seed: Their seed.
+
+        Returns:
+            For each, its `ccp`, the spectral radius `rho_psi`, and whether it is `stable`.
+        """
         check_count("starts", starts, 1, 1_000_000)
         check_seed(seed)
         model, values = self.model, self.vector(theta)
@@ -508,7 +555,14 @@ class Problem:
         return encode(panel, self.columns, space, simulated=simulated)
 
     def given(self, sample: Sample) -> "Problem":
-        """The problem with what it takes from data: kinds of market, and such as transitions."""
+        """The problem with what it takes from data: kinds of market, and such as transitions.
+
+        Args:
+            sample: The data.
+
+        Returns:
+            The `Problem` that an estimate on them uses.
+        """
         if not isinstance(sample, Sample):
             raise InputError("The data must be a Sample. Make one with problem.read or .simulate.")
         if sample.space.covariates == self.space.covariates:

@@ -19,14 +19,6 @@ MODULES = [
     for path in sorted((ROOT / "mpec_npl").rglob("*.py"))
     if ">>> " in path.read_text("utf-8")
 ]
-PENDING = "Logit Parameter Probit Report Sample bench method pyomo_model run Problem Study math"
-
-
-@pytest.fixture(autouse=True)
-def pending(request):
-    given = getattr(request.node, "callspec", None)
-    if given and {*given.params.values()} & {*PENDING.split(), "mpec_npl.loading"}:
-        request.applymarker(pytest.mark.xfail(reason="its docstring is being written"))
 
 
 def lacking(thing):

@@ -27,7 +27,7 @@ def types(
     as_json: options.Json = False,
 ) -> None:
     """With --set types=H: each market's likely type, and AIC and BIC for up to H types."""
-    from mpec_npl.cli.inputs import read_estimate
+    from mpec_npl.cli.inputs import read_estimate, read_starts
     from mpec_npl.data.export import write_frame
     from mpec_npl.diagnostics.types import market_types
 
@@ -37,7 +37,7 @@ def types(
     )
     assert sample is not None
     with aside(quiet):
-        found = market_types(problem, sample, estimate, starts=starts or "auto", seed=seed)
+        found = market_types(problem, sample, estimate, starts=read_starts(starts), seed=seed)
     try:
         conclude(found, as_json, success=True, form=form)
     finally:  # after the answer, which a failure to write must not cost

@@ -48,11 +48,14 @@ class Panel:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sample:
-    """The data of one estimation.
+    """The data of one estimation, from `Problem.read` or `Problem.simulate`.
 
-    `counts[i, a, x]` is how often player i chose action a in state x, and is all that the
-    likelihood needs. The n rows serve clustering and the bootstrap: `market` (n,) and `state` (n,)
-    are indices, and `action` (N, n) holds indices of actions.
+    The n rows serve clustering, types and the bootstrap: `market` (n,) and `state` (n,) are
+    indices, and `action` (N, n) holds indices of actions.
+
+    Attributes:
+        counts: How often each player chose each action in each state, (N, A, S).
+        markets: The number of markets, and `observations` that of rows.
 
     Example:
         >>> import mpec_npl as mn

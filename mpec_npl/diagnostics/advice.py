@@ -6,7 +6,7 @@ from mpec_npl.diagnostics.stability import Spectrum
 
 # Plain NPL is advised only if it is stable in this share of the bootstrap draws ...
 _SURE = 0.95
-# ... and any road to the NPL estimator only if that keeps this share of the MLE's efficiency.
+# ... and the NPL estimator, by any method, only if it keeps this share of the MLE's efficiency.
 _EFFICIENT = 0.9
 
 

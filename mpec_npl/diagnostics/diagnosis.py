@@ -14,6 +14,8 @@ from mpec_npl.counterfactuals.continuation import follow, moved
 from mpec_npl.counterfactuals.outcomes import stationary_outcomes
 from mpec_npl.data.sample import Sample
 from mpec_npl.diagnostics.advice import advise
+from mpec_npl.diagnostics.chance import chance_of_stability, radius_deviation
+from mpec_npl.diagnostics.directions import directions
 from mpec_npl.diagnostics.efficiency import neighbourhood, standard_deviations
 from mpec_npl.diagnostics.fixed_points import (
     FixedPoint,
@@ -21,7 +23,7 @@ from mpec_npl.diagnostics.fixed_points import (
     find_fixed_points,
     nearby_radius,
 )
-from mpec_npl.diagnostics.stability import ALL_EIGENVALUES, Spectrum, spectrum
+from mpec_npl.diagnostics.stability import ALL_EIGENVALUES, Spectrum, population_jacobian, spectrum
 from mpec_npl.errors import InputError, check_count, check_seed
 from mpec_npl.estimation.bootstrap import check_draws, resample
 from mpec_npl.estimation.estimate import estimate
@@ -43,6 +45,8 @@ RADII = {
     "rho_npl_lambda": "population NPL-Λ mapping",
 }
 _MARKETS, _DRAWS, _MOST_GRID_POINTS = 1000, 100, 1000
+# The free probabilities beyond which the delta method would double the time of a diagnosis.
+_MOST_FOR_DEVIATION = 25_000
 _UNKNOWN = Spectrum(*(math.nan,) * 5, np.empty(0), np.empty(0))
 
 
@@ -61,6 +65,11 @@ class Diagnosis(Findings):
         rho_sample: The spectral radius of the sample NPL mapping at the NPL estimate.
         probability_stable: The share of all `draws` in which that is below one. In `failed_draws`
             of them no radius was found, and these count as unstable.
+        rho_sd: The asymptotic standard deviation of a sample's radius, with `observations`.
+        probability_analytic: Pr(that radius < 1) by the normal approximation.
+        directions: How many directions are `unstable` and `stable` under the population NPL
+            mapping, a `basis` of the first, a deviation's `coordinates` in it, and the unstable
+            share of the `first_stage`'s deviation.
         method: The method to use; `advice` says why.
     """
 
@@ -82,6 +91,9 @@ class Diagnosis(Findings):
     probability_stable: float
     draws: int
     failed_draws: int
+    rho_sd: float
+    probability_analytic: float
+    directions: dict[str, Any] | None
     method: str
     advice: str
     notes: tuple[str, ...]
@@ -129,10 +141,16 @@ class Diagnosis(Findings):
             labels["rho_sample"] = "sample NPL mapping"
         if self.draws:
             labels["probability_stable"] = f"rho_sample < 1, in {self.draws} bootstrap draws"
+        if not math.isnan(self.rho_sd):
+            labels["rho_sd"] = f"sd of a sample's radius, with {self.observations:,} observations"
+            labels["probability_analytic"] = "that radius < 1, by the normal approximation"
         rows = [[key, label, Number(getattr(self, key))] for key, label in labels.items()]
         source = "the NPL estimate" if self.estimated else "the true parameters"
         title = f"Stability of {self.formulation} at {source}"
         notes = ["Iterations converge from nearby if their radius is below one.", *self.notes]
+        if self.directions and (count := self.directions["unstable"]):
+            total = count + self.directions["stable"]
+            notes.append(f"NPL moves away from its fixed point in {count} of {total} directions.")
         return [*tables, Table(["", "", "value"], rows, title, [*notes, self.advice], labels=2)]
 
 
@@ -177,7 +195,7 @@ def diagnose(
     notes: list[str] = []
     draws = _count_draws(given, sample, draws, workers, notes)
     points: list[FixedPoint] = []
-    found, sd, outcomes, along = _UNKNOWN, {}, {}, None
+    found, sd, outcomes, along, rho_sd, split = _UNKNOWN, {}, {}, None, math.nan, None
     theta = np.full(len(given.names), np.nan)
     with computing(given.space.size):
         if sample is None:
@@ -200,6 +218,14 @@ def diagnose(
                 notes.append("The eigenvalue solver did not converge for the missing figures.")
             if given.space.dimension > ALL_EIGENVALUES:
                 notes.append("At this size only the outermost eigenvalues are computed.")
+            elif math.isfinite(found.rho_npl):
+                first = FirstStage(given.model, near.task.counts, DEFAULT) if sample else None
+                gap = first.ccp - ccp if first else None
+                split = directions(given.space, population_jacobian(near), found.rho_npl, gap)
+            if given.space.dimension > _MOST_FOR_DEVIATION:
+                notes.append("At this size the standard deviation of the radius is left out.")
+            else:
+                rho_sd = shrink * radius_deviation(near.task, theta, ccp)
             along = _along(given, theta, ccp, sample, *axis, notes) if axis else None
 
     rho_sample, probability, failed = points[0].radius if points else math.nan, math.nan, 0
@@ -232,6 +258,9 @@ def diagnose(
         probability_stable=probability,
         draws=draws,
         failed_draws=failed,
+        rho_sd=rho_sd,
+        probability_analytic=chance_of_stability(rho, rho_sd),
+        directions=split,
         method=method,
         advice=advice,
         notes=tuple(notes),

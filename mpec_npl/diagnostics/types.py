@@ -129,7 +129,7 @@ def market_types(
     )
     fewer = {h: problem._with_type_count(h) for h in range(1, 2 if model.design.normal else count)}
     fits = {h: estimate(one, sample, se=None, **settings) for h, one in fewer.items() if one.names}
-    choice = tuple(
+    choice: tuple[dict[str, Any], ...] = tuple(
         {"types": h, "status": fit.status, "parameters": len(fit.theta), "loglik": fit.loglik}
         | criteria(fit, sample.markets)
         for h, fit in (fits | {count: result}).items()

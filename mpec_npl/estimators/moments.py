@@ -145,7 +145,8 @@ class Moments:
             on_ccp = near.psi.jacobian.apply_transposed(on_ccp) - earlier @ self.feedback
             on_conditions = on_conditions + earlier
         first_stage = near.of_choices(near.first_stage(on_ccp, near.ccp))
-        return np.add(on_conditions @ self.instrument, first_stage)
+        influence: Array = on_conditions @ self.instrument + first_stage
+        return influence
 
     def on_first_stage(self) -> Array:
         """The influence of one step in which the first stage stands in for p̂ as well."""

@@ -27,6 +27,7 @@ from mpec_npl.estimators.iteration.step import Step
 from mpec_npl.estimators.task import Task
 from mpec_npl.models.interface import Model, Response
 from mpec_npl.models.space import ChoiceSpace
+from mpec_npl.numerics.block_jacobian import by_blocks
 from mpec_npl.numerics.jacobian import AFFORDABLE, DIRECT_EIGENVALUES, Jacobian
 from mpec_npl.numerics.subspace import Subspace, by_iteration, by_schur
 
@@ -87,12 +88,13 @@ class Projection(NewtonType):
     @staticmethod
     def of(space: ChoiceSpace, jacobian: Jacobian, delta: float) -> "Projection":
         """The operator on the eigenvalues above δ in modulus."""
-        return Projection(space, by_schur(jacobian, delta))
+        return Projection(space, by_schur(by_blocks(jacobian, space.free_blocks), delta))
 
     def at(self, response: Response, theta: Array) -> "Projection":
         if self.held:
             return self
-        return Projection(self.space, by_schur(response.jacobian(theta), 0, self.subspace.sizes))
+        jacobian = by_blocks(response.jacobian(theta), self.subspace.blocks)
+        return Projection(self.space, by_schur(jacobian, 0, self.subspace.sizes))
 
     @cached_property
     def _gain(self) -> Array:
@@ -163,7 +165,8 @@ class Projections:
             if moved < (10 * _NEAR if settled else _FAR) and (settled or not stalled):
                 return last
         self._renewed_at, self._accuracy, self._changes = step.image, accuracy, []
-        jacobian, start = response.jacobian(step.theta), last.subspace if last else None
+        jacobian = by_blocks(response.jacobian(step.theta), self._space.free_blocks)
+        start = last.subspace if last else None
         return Projection(self._space, by_iteration(jacobian, self._delta, accuracy, start), True)
 
 

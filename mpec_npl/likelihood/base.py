@@ -49,6 +49,10 @@ class Contributions(ABC):
         """Minus the Hessian of ℓ in (θ, ln P) on m directions, (m, m); zero if ℓ is linear."""
         return 0.0
 
+    def variance(self, effects: Array) -> float:
+        """The variance of Σ n_o · effects (n,) over samples of independent rows of the data."""
+        return float(self.observed @ effects**2)
+
     def pull_held(self, weights: Array) -> Array | float:
         """`pull` in the ln P of `Likelihood.holding`, (..., N, A, S); zero if nothing is held."""
         return 0.0

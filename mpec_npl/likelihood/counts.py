@@ -74,5 +74,12 @@ class _CountContributions(Contributions):
     def scores(self, d_theta: Array, d_log_ccp: Array) -> Array:
         return d_log_ccp.reshape(len(d_log_ccp), -1).take(self._likelihood.cells, axis=1)
 
+    def variance(self, effects: Array) -> float:
+        # The choices in one row are independent given its state, but they share that state.
+        sums = self._likelihood.table(self.observed * effects).sum(axis=1)
+        rows = self._likelihood.counts.sum(axis=1).max(axis=0)
+        shared = (sums.sum(axis=0) ** 2 - (sums**2).sum(axis=0)) / np.maximum(rows, 1e-300)
+        return super().variance(effects) + float(shared.sum())
+
     def pull(self, weights: Array) -> tuple[Array, Array]:
         return np.zeros((*weights.shape[:-1], self._parameters)), self._likelihood.table(weights)

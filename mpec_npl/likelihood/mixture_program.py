@@ -139,10 +139,11 @@ def _with_shares(program: Program, model: TypedModel, traits: Array) -> Program:
         table = model.offset[:, own:] + model.loadings[:, own:, used] @ theta
         shares = math.if_positive(table[:, 0] - SMALLEST_SHARE, table[:, 0], SMALLEST_SHARE)
         index = math.log(shares) + table[:, 1:] @ z
-        return np.subtract(_log_sum(index), index)
+        return np.asarray(_log_sum(index) - index)
 
     def start(x: Array) -> Array:
-        return model.prior(x[:parameters], traits).logs
+        logs: Array = model.prior(x[:parameters], traits).logs
+        return logs
 
     linear = [(rows, logs, 1.0)]
     if not len(used):

@@ -107,7 +107,8 @@ class Stationary:
 
     def _on_plays(self, weights: Array) -> Array:
         multipliers = self._solve(weights / self.shares[:, None], transposed=True)
-        return np.multiply(self._flows, times(self._chain.law, multipliers))
+        on_plays: Array = self._flows * times(self._chain.law, multipliers)
+        return on_plays
 
     def scores(self, d_log_ccp: Array) -> Array:
         """d ln p*: (H, m, N·A·S₀) to (H, m, S₀)."""

@@ -89,7 +89,8 @@ class BatchedResponse(Response):
     def likelihood(self, theta: Array, counts: Array) -> Expansion:
         pairs = self._batches.each(self._parts, counts)
         terms = zip(*(part.likelihood(theta, own) for part, own in pairs), strict=True)
-        return Expansion(*map(sum, terms))
+        value, gradient, curvature = (np.sum(term, axis=0) for term in terms)
+        return Expansion(float(value), gradient, curvature)
 
     def tangent(self, theta: Array) -> Array:
         tangent = np.empty((len(theta), self._batches.space.dimension))

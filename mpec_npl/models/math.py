@@ -2,6 +2,11 @@
 
 Each works elementwise on numbers, on NumPy arrays, and on the symbols from which exact derivatives
 and the MPEC are derived. Arithmetic, `@`, indexing, `sum`, `np.stack` and the like need no help.
+
+Example:
+    >>> import mpec_npl as mn
+    >>> mn.math.logistic([0.0, mn.math.log(3)]).tolist()
+    [0.5, 0.75]
 """
 
 from typing import Any
@@ -33,29 +38,64 @@ def _elementwise(name: str, x: Any) -> Any:
 
 
 def exp(x: Any) -> Any:
-    """eˣ."""
+    """eˣ.
+
+    Args:
+        x: Numbers or symbols, of any shape.
+
+    Returns:
+        Each one's value, in the same shape.
+    """
     return _elementwise("exp", x)
 
 
 def log(x: Any) -> Any:
-    """ln x."""
+    """ln x.
+
+    Args:
+        x: Numbers or symbols, of any shape.
+
+    Returns:
+        Each one's value, in the same shape.
+    """
     return _elementwise("log", x)
 
 
 def sqrt(x: Any) -> Any:
-    """√x."""
+    """√x.
+
+    Args:
+        x: Numbers or symbols, of any shape.
+
+    Returns:
+        Each one's value, in the same shape.
+    """
     return _elementwise("sqrt", x)
 
 
 def logistic(x: Any) -> Any:
-    """1 / (1 + e⁻ˣ)."""
+    """1 / (1 + e⁻ˣ).
+
+    Args:
+        x: Numbers or symbols, of any shape.
+
+    Returns:
+        Each one's value, in the same shape.
+    """
     if find_symbol(x) is None:
         return special.expit(np.asarray(x, dtype=float))
     return 1 / (1 + exp(-np.asarray(x)))
 
 
 def normal_cdf(x: Any) -> Any:
-    """Φ(x)."""
+    """Φ(x).
+
+    Args:
+        x: Numbers or symbols, of any shape.
+
+    Returns:
+        Each one's value, in the same shape.
+    """
     if find_symbol(x) is None:
         return special.ndtr(np.asarray(x, dtype=float))
     return np.frompyfunc(_cdf, 1, 1)(x)
@@ -68,7 +108,14 @@ def _cdf(x: Any) -> Any:
 
 
 def normal_quantile(p: Any) -> Any:
-    """Φ⁻¹(p). In the MPEC it is an unknown z with the constraint Φ(z) = p."""
+    """Φ⁻¹(p). In the MPEC it is an unknown z with the constraint Φ(z) = p.
+
+    Args:
+        p: Probabilities, of any shape.
+
+    Returns:
+        Each one's value, in the same shape.
+    """
     symbol = find_symbol(p)
     if symbol is None:
         return special.ndtri(np.asarray(p, dtype=float))
@@ -78,7 +125,16 @@ def normal_quantile(p: Any) -> Any:
 
 
 def if_positive(test: Any, then: Any, otherwise: Any) -> Any:
-    """`then` where `test` > 0, and `otherwise` elsewhere."""
+    """`then` where `test` > 0, and `otherwise` elsewhere.
+
+    Args:
+        test: Numbers or symbols.
+        then: A branch, which must be finite and differentiable everywhere.
+        otherwise: The other branch, likewise.
+
+    Returns:
+        The chosen values. The three arguments broadcast against each other.
+    """
     if find_symbol(test) is None:
         return np.where(np.asarray(test, dtype=float) > 0, then, otherwise)[()]
     return np.frompyfunc(_select, 3, 1)(test, then, otherwise)
@@ -91,7 +147,15 @@ def _select(test: Any, then: Any, otherwise: Any) -> Any:
 
 
 def solve(matrix: Any, right: Any) -> Any:
-    """z with A z = b, for A (n, n) and b (n,) or (n, m). In the MPEC, z is further unknowns."""
+    """z with A z = b. In the MPEC, z is further unknowns.
+
+    Args:
+        matrix: A, (n, n).
+        right: b, (n,) or (n, m).
+
+    Returns:
+        z, in the shape of b.
+    """
     matrix, right = np.asarray(matrix), np.asarray(right)
     if right.ndim not in (1, 2) or matrix.shape != (len(right), len(right)):
         raise InputError(

@@ -18,6 +18,11 @@ class Parameter:
         upper: Its upper bound.
         start: Where searches begin; moved inside the bounds. Estimators never see `value`.
         fixed: Whether it is held at `value` instead of estimated.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> mn.Parameter("cost", 2.0, lower=0.5).initial
+        0.5
     """
 
     name: str

@@ -69,7 +69,14 @@ class Shocks(ABC):
 
 @dataclass(frozen=True)
 class Logit(Shocks):
-    """Type I extreme value shocks: P(a) = exp v(a) / Σ_b exp v(b)."""
+    """Type I extreme value shocks of mean zero: P(a) = exp v(a) / Σ_b exp v(b).
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> game = mn.Game(players=1, features=lambda i, x, a: {"u": a[0]}, shocks=mn.Logit())
+        >>> mn.Problem(game, [mn.Parameter("u", 1.0)]).equilibrium().round(4).ravel().tolist()
+        [0.2689, 0.7311]
+    """
 
     def choose(self, index: Array, available: Array | None) -> Choice:
         return _LogitChoice(index, available)
@@ -126,7 +133,17 @@ class _LogitChoice(Choice):
 
 @dataclass(frozen=True)
 class Probit(Shocks):
-    """Two actions, each with its own normal shock: P(1) = Φ(u / √(2 · variance))."""
+    """Two actions, each with its own normal shock: P(1) = Φ(u / √(2 · variance)).
+
+    Args:
+        variance: That of each action's shock. With 0.5, their difference is standard normal.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> game = mn.Game(players=1, features=lambda i, x, a: {"u": a[0]}, shocks=mn.Probit(0.5))
+        >>> mn.Problem(game, [mn.Parameter("u", 1.0)]).equilibrium().round(4).ravel().tolist()
+        [0.1587, 0.8413]
+    """
 
     variance: float = 0.5
 

@@ -22,7 +22,9 @@ def by_blocks(
     whole: Jacobian, blocks: Partition, matrices: Callable[[], Array] | None = None
 ) -> Jacobian:
     """`whole`, which is zero between `blocks`. `matrices` gives those, (count, width, width)."""
-    return whole if blocks.count == 1 else BlockJacobian(whole, blocks, matrices)
+    if blocks.count == 1 or isinstance(whole, BlockJacobian):
+        return whole
+    return BlockJacobian(whole, blocks, matrices)
 
 
 class _Dense:
@@ -70,6 +72,11 @@ class BlockJacobian(Jacobian):
         self._entries = blocks.count * blocks.width**2
         self._small = blocks.width <= _DIRECT_WIDTH or self._entries <= _DIRECT_ENTRIES
         self._direct = self._small
+
+    @property
+    def matrices(self) -> Array:
+        """The blocks of A, (count, width, width), padded with zeros."""
+        return self._dense.matrices
 
     def _in_step(self, product: Product) -> Product:
         """A product on rows of length `size` as one on their blocks, (rows · count, width)."""

@@ -74,7 +74,7 @@ class Partition:
     def scale(self, values: Array, factors: Array) -> Array:
         """Each block of (..., size) times its own factor. Zero clears even a NaN."""
         if self.count == 1 and factors[0]:
-            return np.multiply(values, factors[0])
+            return values * float(factors[0])
         each, rows = factors[self.label], values.reshape(-1, self.size)
         return np.reshape(np.where(each == 0, 0, rows) * each, values.shape)
 

@@ -87,7 +87,7 @@ def remember(purpose: Hashable, solution: Array) -> None:
 def _kept() -> dict[tuple[Hashable, int], Array]:
     """The job's solutions by purpose and number of directions, the latest last."""
     job = job_memory()
-    return {} if job is None else job.setdefault("solutions", {})  # type: ignore[no-any-return]
+    return {} if job is None else job.setdefault("solutions", {})
 
 
 def _start(system: System, rows: Array, purpose: Hashable) -> tuple[Array, Array]:

@@ -27,8 +27,10 @@ class Report:
 
     Example:
         >>> import mpec_npl as mn
-        >>> report = mn.Report(mn.run("demo", "results/demo"))  # doctest: +SKIP
-        >>> report.findings(), report.write()  # doctest: +SKIP
+        >>> keys = {"formulation": "duopoly_entry", "markets": 500, "replications": 2}
+        >>> report = mn.Report(mn.run(mn.Study(methods=["pml"], **keys), "duopoly", workers=1))
+        >>> len(report.to_dict()["cells"])
+        1
     """
 
     def __init__(self, folder: str | Path, *, run: int | None = None) -> None:

@@ -14,7 +14,7 @@ from mpec_npl.estimators.first_stage import FirstStage
 from mpec_npl.estimators.registry import describe
 
 METHODS = [m for m in mn.METHODS if m != "mpec-cyipopt" or find_spec("cyipopt")]
-ITERATIVE = [m for m in METHODS if m not in ("pml", "two-stage-newton")]
+ITERATIVE = [m for m in METHODS if m not in ("pml", "two-stage-newton", "min-distance", "bbl")]
 
 
 @pytest.fixture(scope="module")

@@ -44,6 +44,7 @@ def settings(method):
             if method == "q-npl" and field.name in ("delta", "refresh")
             else {}
         )
+        needs |= {"scheme": "lambda"} if (method, field.name) == ("gmm", "alpha") else {}
         yield from ({field.name: other, **needs} for other in others)
 
 

@@ -1,7 +1,7 @@
 """What the routes to IPOPT share: the start, the options, and the reading of the answer."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -102,7 +102,7 @@ class MPEC(MaximumLikelihood):
         return best_fit(self._attempts(task))
 
     def _attempts(self, task: Task) -> Iterator[tuple[str, Fit]]:
-        starts = [
+        starts: list[tuple[str, Callable[[], Point]]] = [
             ("two-step", lambda: starting_point(task)),
             ("npl-steps", lambda: _point_at(task, warm_point(task))),
         ]

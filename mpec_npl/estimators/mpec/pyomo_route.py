@@ -137,7 +137,21 @@ class MPECPyomo(MPEC):
 
 
 def pyomo_model(problem: Problem, sample: Sample) -> Any:
-    """The constrained MLE as a new Pyomo `ConcreteModel`, started at the two-step estimate."""
+    """The constrained MLE as a Pyomo model, to change or to give to a solver of your own.
+
+    Args:
+        problem: The model.
+        sample: The data.
+
+    Returns:
+        A new `ConcreteModel`, started at the two-step estimate.
+
+    Example:
+        >>> import mpec_npl as mn
+        >>> problem = mn.load("three_firm_entry")
+        >>> list(mn.pyomo_model(problem, problem.simulate(500, seed=1)).theta)
+        ['rs', 'rn']
+    """
     problem = problem.given(sample)
     model = problem.model
     if (needed := MPECPyomo().memory(model)) > available_memory():

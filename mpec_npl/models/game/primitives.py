@@ -20,7 +20,7 @@ from mpec_npl.models.game.symmetric import check as symmetry
 from mpec_npl.models.game.symmetric.cases import Representatives
 from mpec_npl.models.game.symmetric.space import SymmetricSpace
 from mpec_npl.models.game.symmetric.tables import SymmetricTables
-from mpec_npl.models.game.tables import check_size, tabulate
+from mpec_npl.models.game.tables import Tables, check_size, tabulate
 from mpec_npl.models.game.transitions import permanent, read_law
 from mpec_npl.models.interface import Binding, Model, Specification
 from mpec_npl.models.kinds import Kinds
@@ -186,7 +186,7 @@ class Game(Specification):
         else:
             observer = Observer(axes, law, self._outcomes) if isinstance(law, dict) else None
         primitives = regressors, law, beta, self._terminal
-        tables = partial(tabulate, axes, *primitives, self._terminal_value)
+        tables: Callable[[], Tables] = partial(tabulate, axes, *primitives, self._terminal_value)
         if isinstance(axes, Representatives):
             tables, observer = partial(SymmetricTables, axes, *primitives), None
         dynamics: Dynamics

@@ -91,7 +91,7 @@ class Design:
             for name in self.vary:
                 mine = replace(own[name], name=of_type(name, h), value=None, fixed=False)
                 mine = replace(mine, start=own[name].initial)
-                groups["value", name].append((mine, {("value", name): unit}))
+                groups[f"own {name}"].append((mine, {("value", name): unit}))
             share = Parameter(f"share{h}", equal, lower=0, upper=1, start=equal)
             groups["share"].append((share, {SHARE: unit - units[0]}))
             for trait in self.traits:

@@ -79,7 +79,8 @@ class TypedModel(Model):
 
     def table(self, theta: Array) -> Array:
         """Each type's parameters, share and slopes, (H, K₀ + 1 + R)."""
-        return np.add(self.offset, self.loadings @ theta)
+        table: Array = self.offset + self.loadings @ theta
+        return table
 
     def by_type(self, theta: Array) -> Array:
         """θ_h, (H, K₀)."""
@@ -132,7 +133,8 @@ class TypedModel(Model):
         if self.initial != "stationary":
             return self._chances(theta, self.traits[:, first])
         joint = self.space.split(self.first_states(theta, ccp))[:, first] + 1e-300
-        return np.divide(joint, joint.sum(axis=0))
+        chances: Array = joint / joint.sum(axis=0)
+        return chances
 
     def moves(self, state: Array, action: Array, theta: Array | None = None) -> Any:
         size, own = self.space.observed.size, None if theta is None else self.by_type(theta)[0]

@@ -47,7 +47,8 @@ class Prior:
     def scores(self, d_theta: Array) -> Array:
         """d ln π in m directions: (m, K) to (H, m, n)."""
         change = self._index(d_theta)
-        return np.subtract(change, np.einsum("hn,hmn->mn", self.chances, change))
+        change -= np.einsum("hn,hmn->mn", self.chances, change)
+        return change
 
     def pull(self, weights: Array) -> Array:
         """The transpose of `scores`: (H, m, n) to (m, K)."""
@@ -60,4 +61,5 @@ class Prior:
         total, relative = weights.sum(axis=0), self._slopes[:, 0] @ d_theta.T
         on_shares = weights.sum(axis=1) - self.chances @ total
         spread = covariance(self.chances, self._index(d_theta), total)
-        return np.add(spread, (relative.T * on_shares) @ relative)
+        spread += (relative.T * on_shares) @ relative
+        return spread

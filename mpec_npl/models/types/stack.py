@@ -4,16 +4,16 @@ Type h solves P_h = Ψ(θ_h, P_h), where θ_h = offset_h + B_h θ. No type affec
 solve is H solves of the model's own.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.models.interface import Conditions, Response
-from mpec_npl.numerics.arnoldi import Wanted
 from mpec_npl.numerics.ascent import Expansion
-from mpec_npl.numerics.jacobian import Jacobian, Splitting
+from mpec_npl.numerics.block_jacobian import StackedJacobian
+from mpec_npl.numerics.jacobian import Jacobian
 
 if TYPE_CHECKING:
     from mpec_npl.models.types.model import TypedModel
@@ -26,41 +26,6 @@ def merge(parts: Iterable[Array], positions: Array) -> Array:
     for part, where in zip(parts, positions, strict=True):
         whole[..., where] = part
     return whole
-
-
-class StackedJacobian(Jacobian):
-    """A block for each type, in its `positions` (H, L₀)."""
-
-    def __init__(self, parts: Sequence[Jacobian], positions: Array) -> None:
-        self._parts, self._positions = parts, positions
-        super().__init__(
-            positions.size,
-            lambda x: self._each(x, lambda part, own: part.apply(own)),
-            lambda x: self._each(x, lambda part, own: part.apply_transposed(own)),
-            self._assemble,
-            Splitting(
-                lambda x, flip: self._each(x, lambda p, own: p._split().solve_near(own, flip)),
-                lambda x, flip: self._each(x, lambda p, own: p._split().apply_far(own, flip)),
-            ),
-        )
-
-    def _each(self, rows: Array, product: Callable[[Jacobian, Array], Array]) -> Array:
-        pairs = zip(self._parts, self._positions, strict=True)
-        return merge(
-            (product(part, rows.take(own, axis=1)) for part, own in pairs), self._positions
-        )
-
-    def _assemble(self) -> Array:
-        matrix = np.zeros((self.size, self.size))
-        for part, own in zip(self._parts, self._positions, strict=True):
-            matrix[np.ix_(own, own)] = part.matrix()
-        return matrix
-
-    def solve(self, rows: Array, transposed: bool = False, tolerance: float = 1e-11) -> Array:
-        return self._each(rows, lambda part, own: part.solve(own, transposed, tolerance))
-
-    def _spectrum(self, wanted: Wanted, tolerance: float, direct: int) -> Array:
-        return np.concatenate([part._spectrum(wanted, tolerance, direct) for part in self._parts])
 
 
 class StackedResponse(Response):
@@ -134,5 +99,6 @@ class StackedConditions(Conditions):
     def curvature(self, counts: Array, multipliers: Array, d_theta: Array, d_y: Array) -> Array:
         rest = self._space.split(counts), multipliers[self._positions], d_theta @ self._slopes.mT
         types = zip(self._with(d_y), *rest, strict=True)
-        total: Array = np.sum([part.curvature(*own, dy) for (part, dy), *own in types], axis=0)
+        parts = [part.curvature(n, prices, dt, dy) for (part, dy), n, prices, dt in types]
+        total: Array = np.sum(parts, axis=0)
         return total

@@ -132,6 +132,12 @@ class Study:
     def load(study: str | Path) -> "Study":
         """A shipped study by its name, or a TOML file.
 
+        Args:
+            study: A name that `mpec-npl list` shows, or a path.
+
+        Returns:
+            The `Study`. The paths in a file count from that file's folder.
+
         Example:
             >>> import mpec_npl as mn
             >>> mn.Study.load("coverage").formulation

@@ -57,9 +57,9 @@ def bench(
 
     Example:
         >>> import mpec_npl as mn
-        >>> sizes = {"firms": [3, 4, 5]}
-        >>> mn.bench("entry_exit", ["spectral", "mle"], "times", grid=sizes)  # doctest: +SKIP
-        >>> mn.Report("times").write()  # doctest: +SKIP
+        >>> folder = mn.bench("entry_exit", ["mle"], "times", set={"firms": 2}, repeats=1)
+        >>> [row["status"] for row in mn.Report(folder).to_dict()["times"]]
+        ['converged']
     """
     check_count("repeats", repeats, 0, 1000)
     check_count("threads", threads, 1, 512)

@@ -48,8 +48,9 @@ def run(
 
     Example:
         >>> import mpec_npl as mn
-        >>> study = mn.Study(formulation="three_firm_entry", methods=["npl", "mle"], markets=500)
-        >>> print(mn.Report(mn.run(study, "results/entry")))  # doctest: +SKIP
+        >>> keys = {"formulation": "three_firm_entry", "markets": 500, "replications": 2}
+        >>> mn.run(mn.Study(methods=["npl", "mle"], **keys), "entry", workers=1).name
+        'entry'
     """
     if workers is not None:
         check_count("workers", workers, 1, MAX_WORKERS)

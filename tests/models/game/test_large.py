@@ -154,7 +154,7 @@ def test_a_method_that_would_not_fit_refuses_and_names_one_that_does(method, mon
 
 def test_a_game_too_large_for_any_method_says_so(monkeypatch):
     monkeypatch.setattr(estimation, "available_memory", lambda: 10**7)
-    problem = mn.load("five_firm_entry", firms=9)
+    problem = mn.load("five_firm_entry", firms=10)
     result = mn.estimate(problem, one_market(problem), "spectral")
     assert result.status == "unsupported"
     assert "fewer players" in result.message

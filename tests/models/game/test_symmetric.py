@@ -230,6 +230,11 @@ def test_every_estimator_gives_the_full_games_answer_from_the_same_first_stage(m
         for game in (problem, full)
     )
     assert result.success
+    if method in ("gmm", "bbl"):
+        # The full game has each player's own instruments and deviations, so these are others.
+        for name, se in wanted.se.items():
+            assert result.theta[name] == pytest.approx(wanted.theta[name], abs=0.2 * se)
+        return
     # These two build their mapping from Ψ_P's eigenvalues, of which the full game has more.
     tuned = method in ("rpm", "q-npl")
     assert result.theta == pytest.approx(wanted.theta, abs=5e-3 if tuned else 1e-4)

@@ -66,12 +66,14 @@ class LoopExpectations(Expectations):
         self._law, self._kernels = law, kernels
         self.teams = [range(i, i + 1) for i in range(self._players)]
 
-    def _arguments(self, given: Sequence[int], like: Array) -> list[Array]:
+    def _arguments(
+        self, given: Sequence[int], like: Array
+    ) -> tuple[Array, Array, Array, Array, Array]:
         others, inner = self._but(given), 2 if self._actions == 2 else 1
-        lists = (
+        own, far, near = (
             np.array(part, dtype=np.int64) for part in (given, others[:-inner], others[-inner:])
         )
-        return [self.ccp(like), self._law.offsets, *lists]
+        return self.ccp(like), self._law.offsets, own, far, near
 
     def _mean(self, tables: Array, given: Sequence[int]) -> Array:
         means = np.zeros((len(tables), self._actions ** len(given), self._size), tables.dtype)
