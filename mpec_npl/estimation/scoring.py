@@ -43,9 +43,10 @@ def judge(estimator: Estimator, task: Task, fit: Fit) -> Judged:
     status, pseudo, residual, absurd = Status(fit.status), math.nan, math.nan, False
     if np.isfinite(fit.theta).all() and np.isfinite(fit.ccp).all():
         psi = task.psi(fit.theta, fit.ccp)
-        pseudo = task.likelihood.holding(fit.theta, fit.ccp).at(fit.theta, log(psi)).value
-        residual = float(np.abs(psi - fit.ccp).max())
-        absurd = bool(psi[task.counts > 0].min() < 1e-50)
+        terms = task.likelihood.holding(fit.theta, fit.ccp).at(fit.theta, log(psi))
+        pseudo, residual = terms.value, float(np.abs(psi - fit.ccp).max())
+        # By weight, since one unobserved type may rule out what only the others do.
+        absurd = bool(psi[terms.weights > 1e-20].min(initial=1) < 1e-50)
 
     def overrule(verdict: Status, reason: str) -> Judged:
         changed = dataclasses.replace(fit, status=verdict, message=reason)

@@ -11,8 +11,9 @@ criterion is u′Σ⁻¹u, with
     u = (I − Ψ_P)⁻¹ [p̂ − Ψ(θ, P) − Ψ_P (p̂ − P)]
 
 The last term vanishes where P is p̂. Elsewhere it takes out P's own error, so that every stage is
-efficient from any first stage. Σ and Ψ_P are those of the last stage's fit, and at first those of
-the two-step estimate.
+efficient from any first stage. The weights are those of the last stage's θ, and at first of the
+two-step estimate. Σ is taken at its fit, and Ψ_P at the smoothed frequencies, since at a frequency
+of 0 or 1 it is infinite.
 """
 
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ from mpec_npl.arrays import Array
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.estimators import moments
 from mpec_npl.estimators.base import Equation, Estimator, Fit, Status
+from mpec_npl.estimators.first_stage import DEFAULT, FirstStage
 from mpec_npl.estimators.influence import Neighbourhood
 from mpec_npl.estimators.iteration.npl_mapping import npl_step
 from mpec_npl.estimators.moments import Distance, Moments
@@ -86,7 +88,8 @@ class MinDistance(Estimator):
         weigh = self._weigh(task, response.ccp(theta))
         if self.weights != "optimal":
             return Distance(task, response, target, weigh)
-        jacobian = response.jacobian(theta)
+        smoothed = FirstStage(task.model, task.counts, DEFAULT).ccp
+        jacobian = task.model.respond(smoothed).jacobian(theta)
         target -= jacobian.apply((target - task.model.space.pack(ccp))[None])[0]
         return Distance(task, response, target, weigh, partial(jacobian.solve, tolerance=1e-9))
 

@@ -84,6 +84,7 @@ class MLE(MaximumLikelihood):
                 if error < self.tolerance and chart.is_negligible(newton.step, self.tolerance):
                     status = Status.CONVERGED
                     break
+                del chart, newton  # which in a large game would double the memory of the next
         except OutOfTimeError:
             status = Status.TIMEOUT
         except (FloatingPointError, np.linalg.LinAlgError) as error:

@@ -25,7 +25,8 @@ def without_frequencies(model: Model) -> str | None:
     if model.space.observed.size == model.space.size:
         return None
     return (
-        "It rests on the frequencies of choices in each state, and the data hide part of the state."
+        "It matches the frequencies of choices in each state, and those mix the unobserved types. "
+        "Use a method that has the mixture's likelihood."
     )
 
 

@@ -1,6 +1,8 @@
 """What an estimator is given."""
 
 import math
+import weakref
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -17,6 +19,8 @@ from mpec_npl.numerics.ascent import Box, Expansion, Objective, box_step, maximi
 from mpec_npl.problem import Problem
 
 _RIDGE = 1e-11
+_LARGE = 1_000_000
+_DISCOUNTS = (0.3, 0.7, 0.95)
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,9 @@ class Task:
     theta: Array
     ccp: Array
     _data: Likelihood | None = field(default=None, repr=False)
+    _response: list[Callable[[], Response | None]] = field(
+        default_factory=lambda: [lambda: None], init=False, repr=False
+    )
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -59,16 +66,21 @@ class Task:
         """The number of observed choices."""
         return self.likelihood.choices
 
-    @cached_property
+    @property
     def response(self) -> Response:
-        """Ψ(·, P) at the start."""
-        return self.model.respond(self.ccp)
+        """Ψ(·, P) at the start. A large one is kept only for as long as someone holds it."""
+        if (response := self._response[0]()) is None:
+            response = self.model.respond(self.ccp)
+            self._response[0] = (
+                weakref.ref(response) if self.ccp.size > _LARGE else lambda: response
+            )
+        return response
 
     def scores_at_start(self) -> tuple[Array, Array]:
         """The pseudo-likelihood's scores (K, n), and weights (n,) under which no choice is rare."""
-        space, theta = self.model.space, self.theta
+        space, theta, response = self.model.space, self.theta, self.response
         terms = self.likelihood.at(theta, log(space.clip(self.ccp, 1e-3)))
-        changes = space.scores(self.response.tangent(theta), self.response.ccp(theta))
+        changes = space.scores(response.tangent(theta), response.ccp(theta))
         return terms.scores(np.eye(len(theta)), changes), terms.expected
 
     @cached_property
@@ -100,10 +112,32 @@ class Task:
     def starting(self, ccp: Array, theta: Array | None = None) -> "Task":
         """The same estimation from another start."""
         task = replace(self, ccp=ccp.copy(), theta=(self.theta if theta is None else theta).copy())
-        if theta is None and (guide := self.likelihood.guide(task.theta, ccp)):
-            with suppress(FloatingPointError, np.linalg.LinAlgError):
+        if theta is not None:
+            return task
+        guide = self.likelihood.guide(task.theta, ccp)
+        with suppress(FloatingPointError, np.linalg.LinAlgError):
+            if self.model.estimates_discount:
+                objective = guide or task.pseudo_likelihood(task.response, task.theta, ccp)
+                return replace(task, theta=task._best_over_discounts(objective))
+            if guide:
                 return replace(task, theta=task.maximise(guide, task.theta))
         return task
+
+    def _best_over_discounts(self, objective: Objective) -> Array:
+        """The best of its maxima with β held at its start, and at a few other values.
+
+        Where payoffs are zero β has no effect, so a climb from there may end in any basin.
+        """
+        moves = np.not_equal(self.model.binding.free, "beta")
+
+        def held(theta: Array) -> Expansion:
+            value, gradient, curvature = objective(theta)
+            return Expansion(value, gradient * moves, curvature * np.outer(moves, moves))
+
+        starts = [self.theta, *(self.box.clip(np.where(moves, self.theta, b)) for b in _DISCOUNTS)]
+        # Rounding keeps the user's own start where the data do not tell the values apart.
+        found = (self.maximise(held, start) for start in starts)
+        return max(found, key=lambda theta: round(objective(theta).value, 6))
 
     def psi(self, theta: Array, ccp: Array) -> Array:
         """The best responses Ψ(θ, P).

@@ -74,6 +74,10 @@ def box_step(gradient: Array, curvature: Array, point: Array, box: Box) -> Array
     lower, upper = box.lower - point, box.upper - point
     if ((target >= lower) & (target <= upper)).all():
         return target
+    if not is_concave(curvature):  # on a saddle's model the step could lead downhill
+        values, vectors, scale = _scaled_spectrum(curvature)
+        root = vectors * np.where(np.isfinite(scale), scale, 0)[:, None]
+        curvature = (root * np.abs(values)) @ root.T
     step, held = np.zeros_like(point), np.zeros(len(point), dtype=bool)
     for _ in range(4 * len(point)):
         move, free = np.zeros_like(step), ~held

@@ -47,7 +47,7 @@ def gmres(
     target, precise = tolerance * lengths(rows), bool(np.min(tolerance) < 1e-7)
     # Many short rows need more room for their Hessenberg matrices than for their bases.
     room = min(_BASIS_BYTES / rows.nbytes, np.sqrt(_BASIS_BYTES / (16 * len(rows))))
-    restart = int(np.clip(room, 20, 100))
+    restart = int(np.clip(room, 12, 100))
     solution, residual = np.zeros_like(rows), rows
     while limit > 0:
         correction, steps, finished = _cycle(

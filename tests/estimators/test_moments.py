@@ -82,7 +82,8 @@ def test_optimal_distance_is_the_published_formula(game, near):
     assert seen.all()
     response = game.model.respond(p)
     fitted = response.ccp(vector(first))[:, 1].ravel()
-    slope = np.eye(72) - response.jacobian(vector(first)).matrix()
+    smoothed = game.model.respond(estimate(game, sample, "pml").ccp)
+    slope = np.eye(72) - smoothed.jacobian(vector(first)).matrix()
     root = np.linalg.cholesky(slope @ np.diag(fitted * (1 - fitted) / seen) @ slope.T)
 
     def standardised(theta):

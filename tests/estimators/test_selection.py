@@ -50,3 +50,16 @@ def test_the_first_start_leads_to_the_highest_maximum(case):
     for alpha in np.linspace(3, 7, 3):
         for beta in np.linspace(-14, -8, 3):
             assert enumerate_equilibria(sample, alpha, beta)[0] < result.loglik
+
+
+@pytest.mark.parametrize("method", ["mle", "mpec-casadi"])
+def test_the_default_finds_it_and_verify_fails_an_estimate_that_did_not(method):
+    problem = mn.load("static_entry", grid=5, equilibrium=2)
+    sample = problem.simulate(25 * 40, seed=0)
+    result = mn.estimate(problem, sample, method)
+    assert result.loglik == pytest.approx(enumerate_equilibria(sample, **result.theta)[0], abs=1e-3)
+    assert result.loglik > enumerate_equilibria(sample, **problem.truth)[0]
+    assert result.details["several_equilibria"]
+    wrong = mn.estimate(problem, sample, "npl", starts=1)
+    assert wrong.success
+    assert not mn.verify(problem, sample, wrong.theta, starts=1).passed

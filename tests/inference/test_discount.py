@@ -68,3 +68,13 @@ def test_beta_alone_may_end_on_its_bound():
     sample = problem.simulate(3000, seed=1)
     result = mn.estimate(problem.fix(gain=0.5, entry=1).free("beta"), sample)
     assert (result.on_bound, result.unidentified) == (("beta",), ())
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_freeing_beta_never_ends_below_holding_it(seed):
+    """This likelihood has a second maximum, with β at one and the wrong sign of alpha."""
+    problem = mn.load("quality_ladder", beta=0.8)
+    sample = problem.simulate(1500, 8, seed=seed)
+    free = mn.estimate(problem.update("beta", fixed=False, start=0.99), sample)
+    assert free.status == "converged"
+    assert free.loglik >= mn.estimate(problem, sample).loglik

@@ -39,3 +39,12 @@ def test_the_maximum_of_a_curved_valley():
 def test_an_objective_that_is_not_finite_is_reported():
     with pytest.raises(FloatingPointError):
         maximise(valley, np.array([np.nan, 0]), FREE, 1e-10)
+
+
+@given(seed=st.integers(0, 10_000))
+def test_a_step_in_a_box_leads_uphill_even_on_a_saddle(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(20):
+        gradient, root = rng.standard_normal(4), rng.standard_normal((4, 4))
+        box = Box(-rng.random(4), rng.random(4))
+        assert gradient @ box_step(gradient, root + root.T, np.zeros(4), box) > 0

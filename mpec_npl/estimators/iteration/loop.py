@@ -17,6 +17,8 @@ from mpec_npl.numerics.progress import report
 from mpec_npl.numerics.resources import OutOfTimeError, check_time
 
 _LONGEST_CYCLE = 12
+# A cycle is sought in up to so many of the probabilities.
+_REMEMBERED = 1_000_000
 _RESTRAINED = (
     "A safeguard cut the last step short, so the estimate and its standard errors may be far off. "
     "Take more steps, or use mle."
@@ -94,7 +96,7 @@ def iterate(
             last = step
             trace.append(step.theta)
             changes.append(change)
-            history.appendleft(step.ccp)
+            history.appendleft(step.ccp.ravel()[:: 1 + step.ccp.size // _REMEMBERED].copy())
             report(f"iteration {len(trace)}, probabilities change by {change:.1e}")
             if change <= tolerance and not (fixed and limit == 1):
                 return finish(Status.CONVERGED)

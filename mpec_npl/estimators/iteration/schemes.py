@@ -105,7 +105,8 @@ def _search_both_ways(point: _Point, direction: Array, ceiling: float) -> _Point
                 return trial
             parabola = t**2 * point.merit / (trial.merit + (2 * t - 1) * point.merit)
             lengths[sign] = min(max(0.1 * t, parabola), 0.5 * t)
-    return trial
+            del trial  # a large game has no room for two
+    return point.move(-lengths[-1] * direction)
 
 
 def anderson(task: Task, mapping: Mapping, memory: int) -> Iterator[PsiStep]:

@@ -114,3 +114,51 @@ def test_a_long_horizon_gives_the_stationary_ccps():
     parameters = stationary.problem().parameters.values()
     finite = mn.Problem(stationary.game(horizon=120, **timeless), parameters)
     assert_allclose(finite.equilibrium()[..., :6], stationary.problem().equilibrium(), atol=1e-10)
+
+
+def leaving(**arguments):
+    """`lag` is 0 for an entrant, 1 for an incumbent, and 2 for a firm that has left."""
+
+    def features(i, x, a):
+        live = a[0] * (x["lag"] < 2)
+        return {"a0": live, "a1": live * x["s"], "a3": live * (x["lag"] == 0)}
+
+    game = mn.Game(
+        players=1,
+        states={"s": [0, 1], "lag": [0, 1, 2]},
+        beta=0.9,
+        exogenous={"s": [[0.8, 0.2], [0.3, 0.7]]},
+        distribution=[0.25, 0.25, 0, 0.25, 0.25, 0],
+        features=features,
+        transition=lambda x, a: {"lag": np.where(a[0] * (x["lag"] < 2) == 1, 1, 2)},
+        **arguments,
+    )
+    return mn.Problem(game, [mn.Parameter(*pair) for pair in [("a0", 0), ("a1", -1), ("a3", -1.5)]])
+
+
+def test_a_firm_that_has_left_collects_no_shocks_or_the_user_is_told():
+    restricted = leaving(available=lambda i, x, a: (x["lag"] < 2) | (a[0] == 0))
+    table = restricted.simulate(20_000, seed=1).to_frame()
+    right, direct, careless = (
+        mn.estimate(problem, problem.read(table))
+        for problem in (restricted, leaving(terminal=lambda i, x, a: a[0] == 0), leaving())
+    )
+    assert (right.theta["a0"], right.warnings) == (pytest.approx(0.00304, abs=1e-5), ())
+    assert (direct.theta, direct.warnings) == (pytest.approx(right.theta, abs=1e-7), ())
+    assert careless.theta["a0"] == pytest.approx(right.theta["a0"] + 0.9 * np.log(2))
+    assert "terminal" in careless.warnings[0]
+
+
+def test_a_period_outside_the_horizon_is_refused():
+    problem = mn.load("finite_buses", horizon=4, points=4)
+    table = problem.simulate(5, 4, seed=1).to_frame()
+    with pytest.raises(mn.InputError, match=r"period.* 5"):
+        problem.read(table.assign(period=table["period"] + 1))
+    with pytest.raises(mn.InputError, match="horizon"):
+        problem.simulate(5, 5, seed=1)
+
+
+def test_bounds_that_allow_a_negative_probability_are_refused():
+    problem = mn.load("quality_ladder")
+    with pytest.raises(mn.InputError, match="bounds"):
+        mn.estimate(problem.update("gamma", upper=1), problem.simulate(50, 3, seed=1))
