@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from scipy import special
+
 from mpec_npl.arrays import Array
 from mpec_npl.data.sample import Sample
 from mpec_npl.diagnostics.stability import npl_radius
@@ -37,11 +39,19 @@ def default_starts(problem: Problem) -> int:
     return 10 if size <= SMALL else 3 if size <= AFFORDABLE else 1
 
 
-def find_fixed_points(task: Task, starts: Sequence[Array]) -> list[FixedPoint]:
-    """The distinct fixed points that either method reaches from these CCPs, the best first."""
-    outcomes = [
-        one for method in (NEWTON, SPECTRAL) for one in Run(method, task).extend(starts).outcomes
-    ]
+def find_fixed_points(
+    task: Task, starts: Sequence[Array], maximum: float = math.nan
+) -> list[FixedPoint]:
+    """The distinct fixed points that either method reaches from these CCPs, the best first.
+
+    Newton's steps are dear in a large model. There they are spared if spectral steps reach a fixed
+    point inside the 99% likelihood-ratio region of the likelihood's `maximum`.
+    """
+    outcomes = Run(SPECTRAL, task).extend(starts).outcomes
+    enough = maximum - special.chdtri(len(task.theta), 0.01) / 2
+    found = any(one.status.success and one.pseudo_loglik >= enough for one in outcomes)
+    if not found or task.model.space.dimension <= AFFORDABLE:
+        outcomes = Run(NEWTON, task).extend(starts).outcomes + outcomes
     points = [_measure(task, group[0]) for group in distinct(outcomes)]
     return sorted(points, key=lambda point: -point.loglik)
 

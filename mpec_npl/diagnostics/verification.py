@@ -164,7 +164,8 @@ def verify(
         ends = [mle.ccp] if mle.success else []
         own = own_equilibria(task, claim, [first.ccp, *ends])
         guesses += [*ends, *searched, *(point.ccp for point in own)]
-        points = find_fixed_points(task, guesses + ([] if claim.ccp is None else [claim.ccp]))
+        tried = guesses + ([] if claim.ccp is None else [claim.ccp])
+        points = find_fixed_points(task, tried, mle.loglik if mle.success else math.nan)
         nearest = nearest_point(problem, sample, task, claim, points)
         match = nearest.point if nearest and not nearest.fault and not claim.fault else None
         if match:
@@ -237,7 +238,7 @@ def verify(
             {"theta": named(problem, p.theta), "loglik": p.loglik, "radius": p.radius}
             for p in points
         ),
-        starts=len(guesses) + (claim.ccp is not None),
+        starts=len(tried),
         mle=mle,
         loglik_gap=gap,
         se_gap=se_gap,

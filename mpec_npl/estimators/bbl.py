@@ -123,7 +123,9 @@ class BBL(Estimator):
         assert isinstance(fit, _Drawn)
         if self.spread or self.paths:
             return None
-        return moments.Moments(near, fit.drawn.conditions(fit.theta)).on_first_stage()
+        influence = moments.Moments(near, fit.drawn.conditions(fit.theta)).on_first_stage()
+        # The data enter through P̂ alone, so with a user's P̂ the formula would claim no error.
+        return influence if influence.any() else None
 
 
 class Inequalities:

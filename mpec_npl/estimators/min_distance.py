@@ -12,8 +12,8 @@ criterion is u′Σ⁻¹u, with
 
 The last term vanishes where P is p̂. Elsewhere it takes out P's own error, so that every stage is
 efficient from any first stage. The weights are those of the last stage's θ, and at first of the
-two-step estimate. Σ is taken at its fit, and Ψ_P at the smoothed frequencies, since at a frequency
-of 0 or 1 it is infinite.
+two-step estimate. Σ is taken at its fit. Ψ_P is infinite at a frequency of 0 or 1, so if P has one,
+Ψ_P is taken at the smoothed frequencies.
 """
 
 from collections.abc import Iterator
@@ -88,8 +88,7 @@ class MinDistance(Estimator):
         weigh = self._weigh(task, response.ccp(theta))
         if self.weights != "optimal":
             return Distance(task, response, target, weigh)
-        smoothed = FirstStage(task.model, task.counts, DEFAULT).ccp
-        jacobian = task.model.respond(smoothed).jacobian(theta)
+        jacobian = _interior(task, response, ccp).jacobian(theta)
         target -= jacobian.apply((target - task.model.space.pack(ccp))[None])[0]
         return Distance(task, response, target, weigh, partial(jacobian.solve, tolerance=1e-9))
 
@@ -117,6 +116,13 @@ class _Stage(Fit):
     """A fit with the θ at which its weights were taken."""
 
     last: Array
+
+
+def _interior(task: Task, response: Response, ccp: Array) -> Response:
+    """Ψ(·, P), or Ψ at the smoothed frequencies if P holds a raw frequency of zero."""
+    if ccp[task.model.space.available].min() > 1e-9:
+        return response
+    return task.model.respond(FirstStage(task.model, task.counts, DEFAULT).ccp)
 
 
 def _seen(task: Task) -> Array:

@@ -19,8 +19,7 @@ from mpec_npl.numerics.progress import activity
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _counting: ContextVar[bool] = ContextVar("counting", default=False)
 _job: ContextVar[dict[Any, Any] | None] = ContextVar("job", default=None)
-#: What this process's solves have done so far. A runtime report takes differences of it.
-work = Counter[str]()
+_work: ContextVar[Counter[str] | None] = ContextVar("work", default=None)
 
 # Below this many states, handing work to BLAS threads costs more than it saves.
 _THREADED_STATES = 1000
@@ -58,6 +57,16 @@ def check_time() -> None:
 
 
 @contextmanager
+def tally() -> Iterator[Counter[str]]:
+    """What the solves inside it do, apart from any that other threads run meanwhile."""
+    token = _work.set(work := Counter[str]())
+    try:
+        yield work
+    finally:
+        _work.reset(token)
+
+
+@contextmanager
 def counting() -> Iterator[None]:
     """Make `count_work` count. This surrounds a solve, and leaves out its set-up and scoring."""
     token = _counting.set(True)
@@ -69,7 +78,7 @@ def counting() -> Iterator[None]:
 
 def count_work(kind: Literal["evaluations", "factorisations"], times: int = 1) -> None:
     """Note an evaluation of Ψ, or of the equilibrium's equations, at new CCPs; or an LU."""
-    if _counting.get():
+    if _counting.get() and (work := _work.get()) is not None:
         work[kind] += times
 
 

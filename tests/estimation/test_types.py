@@ -58,8 +58,12 @@ KINDS = {
         types=2, shift2=1.5, covariates="z", shares="z", share2_z=1
     ),
     "symmetric": lambda: entry(types=2, shift2=1.5, symmetric=True),
-    "discount factor": lambda: mn.load("quality_ladder", types=2, vary="cost", alpha=2, cost=1, cost2=3, beta=0.8, initial="none").free("beta"),
-    "horizon": lambda: mn.load("finite_buses", horizon=8, points=6, types=2, shift="theta0", shift2=2),
+    "discount factor": lambda: mn.load(
+        "quality_ladder", types=2, vary="cost", alpha=2, cost=1, cost2=3, beta=0.8, initial="none"
+    ).free("beta"),
+    "horizon": lambda: mn.load(
+        "finite_buses", horizon=8, points=6, types=2, shift="theta0", shift2=2
+    ),
     "moves": lambda: mn.load("quality_ladder", types=2, vary="cost", cost2=5, initial="logit"),
     "terminal action": lambda: mn.load("permanent_exit", types=2, shift="a0", a0=-1, shift2=0.7),
     "mapping": lambda: mn.load("stationary_distribution", types=2, shift="growth", shift2=2),

@@ -115,3 +115,21 @@ def test_what_it_cannot_estimate_is_unsupported(entry):
 def test_bad_options_are_named(options):
     with pytest.raises(mn.InputError, match=next(iter(options))):
         mn.method("bbl", **options)
+
+
+def test_a_given_first_stage_does_not_make_the_standard_errors_zero():
+    problem = mn.load("three_firm_entry")
+    sample = problem.simulate(500, seed=1)
+    result = mn.estimate(problem, sample, "bbl", first_stage=problem.equilibrium())
+    assert result.success
+    assert np.isnan(list(result.se.values())).all()
+
+
+def test_more_paths_bring_the_estimate_to_that_from_exact_values():
+    problem = mn.load("three_firm_entry", beta=0.7)
+    sample = problem.simulate(2000, seed=1)
+    exact, few, many = (
+        mn.estimate(problem, sample, mn.method("bbl", inequalities=90, paths=paths)).theta["rn"]
+        for paths in (None, 10, 2000)
+    )
+    assert abs(many - exact) < abs(few - exact) / 4

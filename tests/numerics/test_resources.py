@@ -7,11 +7,11 @@ from mpec_npl.numerics import resources
 
 
 def test_work_is_counted_only_inside_a_solve():
-    before = resources.work.copy()
-    resources.count_work("evaluations")
-    with resources.counting():
-        resources.count_work("factorisations", 3)
-    assert resources.work - before == {"factorisations": 3}
+    with resources.tally() as work:
+        resources.count_work("evaluations")
+        with resources.counting():
+            resources.count_work("factorisations", 3)
+    assert work == {"factorisations": 3}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")

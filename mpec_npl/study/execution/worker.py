@@ -13,7 +13,7 @@ from mpec_npl.errors import InputError
 from mpec_npl.estimation.estimate import estimate
 from mpec_npl.estimation.result import Result
 from mpec_npl.estimators.base import Status
-from mpec_npl.numerics.resources import available_memory, work
+from mpec_npl.numerics.resources import available_memory, tally
 from mpec_npl.problem import Problem
 from mpec_npl.storage import plain
 from mpec_npl.study.design.command import Command
@@ -125,11 +125,12 @@ def _fit(
     if isinstance(estimator, Command):
         result, cost = estimator.estimate(problem, sample, **settings)
     else:
-        began, before = time.perf_counter(), work.copy()
-        result = estimate(problem, sample, estimator, **settings)
+        began = time.perf_counter()
+        with tally() as work:
+            result = estimate(problem, sample, estimator, **settings)
         scoring = time.perf_counter() - began - result.seconds - result.setup_seconds
         cost = {"scoring_seconds": round(scoring, 6)}
-        cost |= {kind: work[kind] - before[kind] for kind in ("evaluations", "factorisations")}
+        cost |= {kind: work[kind] for kind in ("evaluations", "factorisations")}
     full = result.to_dict()
     row = {key: full[key] for key in _KEPT} | plain(cost)
     row["message"] = row["message"][:_LONGEST_MESSAGE]

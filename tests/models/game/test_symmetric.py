@@ -1,6 +1,7 @@
 """Symmetric games give the answers of the same games on the full grid."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -232,7 +233,7 @@ def test_every_estimator_gives_the_full_games_answer_from_the_same_first_stage(m
     assert result.success
     if method in ("gmm", "bbl"):
         # The full game has each player's own instruments and deviations, so these are others.
-        for name, se in wanted.se.items():
+        for name, se in mn.estimate(full, full.read(frame), starts=1).se.items():
             assert result.theta[name] == pytest.approx(wanted.theta[name], abs=0.2 * se)
         return
     # These two build their mapping from Ψ_P's eigenvalues, of which the full game has more.
@@ -242,15 +243,19 @@ def test_every_estimator_gives_the_full_games_answer_from_the_same_first_stage(m
 
 
 def test_diagnosis_and_counterfactual_are_the_full_games():
+    def unnumbered(name):
+        return re.sub(r"(?<=[a-z])\d+(?=[=)]|$)", "", name)
+
     problem, full = (problem_of(*GAMES["spillovers"], flag) for flag in (True, False))
     found, wanted = mn.diagnose(problem), mn.diagnose(full)
-    assert found.outcomes == pytest.approx(wanted.outcomes)
+    for name, value in wanted.outcomes.items():
+        assert found.outcomes[unnumbered(name)] == pytest.approx(value)
     for method in ("mle", "npl"):
         assert found.sd[method] == pytest.approx(wanted.sd[method])
     assert all(np.abs(wanted.eigenvalues["psi"] - z).min() < 1e-6 for z in found.eigenvalues["psi"])
     found, wanted = (mn.counterfactual(game, {"cost": 0.8}) for game in (problem, full))
     for name, outcome in wanted.outcomes.items():
-        assert found.outcomes[name]["after"] == pytest.approx(outcome["after"])
+        assert found.outcomes[unnumbered(name)]["after"] == pytest.approx(outcome["after"])
 
 
 def test_weights_on_the_full_grid_are_pooled():
