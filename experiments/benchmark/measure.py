@@ -60,9 +60,8 @@ def unit() -> float:
 def _sweep(name: str, part: Part, setting: Setting) -> list[Record]:
     report = _bench(name, part, setting, part.methods, grid=part.grid, markets=part.markets, seed=1)
     setting.figures.mkdir(parents=True, exist_ok=True)
-    for kind in ("scaling", "memory"):
-        drawn = report.write().parent / "figures" / f"{kind}.svg"
-        shutil.copy(drawn, setting.figures / f"benchmark-{name}-{kind}.svg")
+    drawn = report.write().parent / "figures" / "scaling.svg"
+    shutil.copy(drawn, setting.figures / f"benchmark-{name}-scaling.svg")
     return [*_rows(report)]
 
 

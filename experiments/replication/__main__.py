@@ -4,6 +4,7 @@ python -m experiments.replication [STUDY ...]
 """
 
 import argparse
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -17,8 +18,8 @@ from mpec_npl.study.store.reader import read_fits
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def replicate(name, folder, workers):
-    mn.run(name, folder, workers=workers)
+def keep(name, folder):
+    """Write a finished study's report, and keep what the manual shows of it."""
     print(mn.Report(folder).write())
     tables = {"summary": pd.read_csv(folder / "summary.csv").dropna(axis=1, how="all")}
     if (published.FOLDER / f"{name}.csv").exists():
@@ -26,6 +27,8 @@ def replicate(name, folder, workers):
     (blocks.RESULTS / name).mkdir(parents=True, exist_ok=True)
     for stem, table in tables.items():
         table.to_csv(blocks.RESULTS / name / f"{stem}.csv", index=False, float_format="%.5g")
+    if name == "am2019_radii":
+        shutil.copy(folder / "figures" / "radii.svg", DOCS / "figures" / "radii.svg")
 
 
 def main():
@@ -35,7 +38,7 @@ def main():
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     for name in arguments.studies:
-        replicate(name, arguments.folder / name, arguments.workers)
+        keep(name, mn.run(name, arguments.folder / name, workers=arguments.workers))
     tables = blocks.every_block()
     for page in DOCS.glob("*.md"):
         text = page.read_text(encoding="utf-8")

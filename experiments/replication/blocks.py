@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from experiments.pages import markdown_table
+from mpec_npl.report.wording import duration
 
 RESULTS = Path(__file__).parents[1] / "results"
 AM2000 = ("dynamic_program", "static_game", "prices", "investment")
@@ -178,9 +179,53 @@ def convergence():
     }
 
 
+def families():
+    summary = read("families").drop_duplicates(["game", "method"])
+    summary["method"] = summary["method"].str.replace(r":max_iterations=\d+", "", regex=True)
+    best = summary[summary["method"] == "mle"].set_index("game")["total_rmse"]
+
+    def text(row):
+        share = f" ({row['convergence']:.0%})" if row["convergence"] < 0.995 else ""
+        ratio = row["total_rmse"] / best[row["game"]]
+        return ("over 100" if ratio > 100 else f"{ratio:.2f}") + share
+
+    return {"families": crosstab(summary, ["method"], ["game"], text)}
+
+
+def types():
+    summary = read("types")
+
+    def text(row):
+        return (
+            f"{row['mean']:.3f} ({row['sd']:.3f}), {row['convergence']:.0%}, "
+            f"{duration(row['median_seconds'])}"
+        )
+
+    covered = summary[summary["method"].isin(["spectral", "mle"])]
+    covered = covered.assign(method=[f"{m}, rn {rn}" for m, rn in covered[["method", "rn"]].values])
+    return {
+        "types": crosstab(summary.query("parameter == 'rn'"), ["method"], ["rn"], text),
+        "types_coverage": crosstab(
+            covered, ["method"], ["parameter"], lambda r: f"{r['coverage']:.1%}"
+        ),
+    }
+
+
+def am2007():
+    published = pd.read_csv(RESULTS.with_name("published") / "am2007_table_iv.csv")
+    summary = read("am2007").merge(published, on=["rn", "method", "parameter"])
+
+    def text(row):
+        theirs = f"{row['published_mean']:.3f} ({row['published_sd']:.3f})"
+        return f"{row['mean']:.3f} ({row['sd']:.3f}) [{theirs}]"
+
+    return {"am2007": crosstab(summary, ["method"], ["rn"], text)}
+
+
 def every_block():
     """Markdown by marker."""
     blocks = {}
-    for study in (ks2012, am2019, duopoly, unstable_game, su_judd, am2000, coverage, convergence):
+    papers = ks2012, am2019, am2007, duopoly, unstable_game, su_judd, am2000
+    for study in (*papers, coverage, convergence, families, types):
         blocks |= study()
     return blocks

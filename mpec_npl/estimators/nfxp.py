@@ -4,8 +4,11 @@
 2. Outer loop: take a Newton step in θ on ℓ(θ, ln P(θ)).
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
+
+import numpy as np
 
 from mpec_npl.arrays import Array
 from mpec_npl.estimators.base import Fit, Status
@@ -14,6 +17,9 @@ from mpec_npl.estimators.task import Task
 from mpec_npl.models.equilibrium import newton, solve_equilibrium
 from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.resources import OutOfTimeError
+
+# An equilibrium with a probability this far from the first stage's may be of another branch.
+_FAR = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +37,7 @@ class NFXP(MaximumLikelihood):
 
     def solve(self, task: Task) -> Fit:
         start = two_step_point(task, task.ccp)
-        point = newton(task.model, start.theta, start.unknowns)
-        point = point or solve_equilibrium(task.model, start.theta, task.ccp)
+        point = _first_equilibrium(task, start)
         if point is None:
             message = "No equilibrium was found at the two-step estimate."
             return Fit(start.theta, start.ccp, Status.INFEASIBLE, message=message)
@@ -64,6 +69,24 @@ class NFXP(MaximumLikelihood):
     def is_last(self, chart: Chart, step: Array) -> bool:
         """Whether no step is needed after this one."""
         return chart.is_negligible(step, self.tolerance)
+
+
+def _first_equilibrium(task: Task, start: Conditions) -> Conditions | None:
+    """That at the two-step θ; or, if it is far from the data, a likelier one a scoring step on.
+
+    Near a fold, the equilibrium that was played may not exist at the two-step θ.
+    """
+    point = newton(task.model, start.theta, start.unknowns)
+    point = point or solve_equilibrium(task.model, start.theta, task.ccp)
+    if task.model.has_one_equilibrium or (point and np.abs(point.ccp - start.ccp).max() < _FAR):
+        return point
+    moved = None
+    with suppress(FloatingPointError, np.linalg.LinAlgError):
+        chart = Chart(task, start, 1e-4)
+        step = chart.step(chart.scoring())
+        unknowns = start.unknowns + np.append(1, step) @ chart.directions
+        moved = newton(task.model, task.box.clip(start.theta + step), unknowns, iterations=12)
+    return max(filter(None, (point, moved)), key=task.loglik, default=None)
 
 
 def _line_search(task: Task, chart: Chart, step: Array, gain: float) -> Conditions | None:

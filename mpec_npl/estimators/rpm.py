@@ -12,7 +12,7 @@ From the two-step estimate θ₀ and P₀ = Ψ(θ₀, P̂), with Z and Ψ_P take
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -38,6 +38,9 @@ _SETTLED = 10
 # they are below `_NEAR`, it wants the subspace closely, and at a P within ten such steps.
 _FAR, _NEAR = 0.3, 1e-4
 _ROUGH, _CLOSE = 5e-2, 3e-4
+# A noisy P can put an eigenvalue at one, and θ then runs away. So while P moves by more than the
+# first number, Newton's step is at most the second times Ψ's. The fixed points are unchanged.
+_UNSETTLED, _GAIN = 0.01, 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +87,8 @@ class Projection(NewtonType):
 
     subspace: Subspace
     held: bool = False
+    #: The most by which B may lengthen a step.
+    bound: float | None = None
 
     @staticmethod
     def of(space: ChoiceSpace, jacobian: Jacobian, delta: float) -> "Projection":
@@ -94,13 +99,16 @@ class Projection(NewtonType):
         if self.held:
             return self
         jacobian = by_blocks(response.jacobian(theta), self.subspace.blocks)
-        return Projection(self.space, by_schur(jacobian, 0, self.subspace.sizes))
+        return replace(self, subspace=by_schur(jacobian, 0, self.subspace.sizes))
 
     @cached_property
     def _gain(self) -> Array:
         identity = np.eye(self.subspace.reduced.shape[1])
-        gain: Array = np.linalg.inv(identity - self.subspace.reduced) - identity
-        return gain
+        gain: Array = np.linalg.inv(identity - self.subspace.reduced)
+        if self.bound and np.linalg.norm(gain, axis=(1, 2)).max(initial=0) > self.bound:
+            left, lengths, right = np.linalg.svd(gain)
+            gain = (left * np.minimum(lengths, self.bound)[:, None]) @ right
+        return np.subtract(gain, identity)
 
     def multiply(self, rows: Array, transposed: bool = False) -> Array:
         blocks, basis = self.subspace.blocks, self.subspace.basis
@@ -144,7 +152,9 @@ class Projections:
         else:
             self._last = self._on_demand(step, response)
         self._done += 1
-        return self._last
+        if self._fixed_steps or np.abs(step.image - step.ccp).max() < _UNSETTLED:
+            return self._last
+        return replace(self._last, bound=_GAIN)
 
     def _on_schedule(self, theta: Array, response: Response, refresh: int) -> Projection:
         """A Schur decomposition, or between two a step of subspace iteration (footnote 17)."""

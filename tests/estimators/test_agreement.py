@@ -84,3 +84,12 @@ def test_npl_converges_to_a_wrong_value_where_others_do_not(name, arguments, key
     for result in mn.compare(problem, sample, ["mle", "mpec-casadi", "newton-npl"], starts=5):
         assert abs(result.theta[key] - problem.truth[key]) < 4 * result.se[key] < 0.2
         assert result.loglik > npl.loglik + 10
+
+
+@pytest.mark.parametrize("method", ["nfxp", "afxp"])
+def test_one_start_follows_the_branch_that_was_played_where_the_two_step_estimate_lacks_it(method):
+    problem = mn.load("duopoly_entry", equilibrium=1)
+    for seed in range(15):
+        sample = problem.simulate(2000, seed=seed)
+        found, mle = mn.compare(problem, sample, [method, "mle"], starts=1, se=None)
+        assert found.theta == pytest.approx(mle.theta, abs=1e-6)
