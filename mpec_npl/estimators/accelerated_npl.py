@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from mpec_npl.errors import check_count
 from mpec_npl.estimators.iteration import schemes
-from mpec_npl.estimators.iteration.npl_mapping import npl_jacobian, npl_step
+from mpec_npl.estimators.iteration.npl_mapping import npl_jacobian, npl_step, quick_step
 from mpec_npl.estimators.iteration.step import Step
 from mpec_npl.estimators.npl import PseudoLikelihood
 from mpec_npl.estimators.task import Task
@@ -32,7 +32,7 @@ class Anderson(_WithHistory):
     name: ClassVar[str] = "anderson"
 
     def iterates(self, task: Task) -> Iterator[Step]:
-        return schemes.inexactly(schemes.anderson(task, npl_step, self.history), self.tolerance)
+        return schemes.inexactly(schemes.anderson(task, quick_step, self.history), self.tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ class BroydenNPL(_WithHistory):
     history: int = 50
 
     def iterates(self, task: Task) -> Iterator[Step]:
-        return schemes.inexactly(schemes.broyden(task, npl_step, self.history), self.tolerance)
+        return schemes.inexactly(schemes.broyden(task, quick_step, self.history), self.tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)

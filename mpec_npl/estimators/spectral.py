@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from mpec_npl.estimators.iteration import schemes
-from mpec_npl.estimators.iteration.npl_mapping import npl_step
+from mpec_npl.estimators.iteration.npl_mapping import quick_step
 from mpec_npl.estimators.iteration.step import Step
 from mpec_npl.estimators.npl import PseudoLikelihood
 from mpec_npl.estimators.task import Task
@@ -30,5 +30,5 @@ class Spectral(PseudoLikelihood):
     line_search: bool = True
 
     def iterates(self, task: Task) -> Iterator[Step]:
-        steps = schemes.spectral(task, npl_step, self.step, self.line_search)
+        steps = schemes.spectral(task, quick_step, self.step, self.line_search)
         return schemes.inexactly(steps, self.tolerance)

@@ -172,9 +172,12 @@ class Task:
         """ℓ at a point (θ, y)."""
         return self.likelihood.at(point.theta, point.log_ccp).value
 
-    def maximise(self, objective: Objective, start: Array) -> Array:
-        """The maximum in the bounds of an objective on the scale of a log-likelihood."""
-        return maximise(objective, start, self.box, 1e-12 * self.choices, self.ridge)
+    def maximise(self, objective: Objective, start: Array, last_step: float = 1e-6) -> Array:
+        """The maximum in the bounds of an objective on the scale of a log-likelihood.
+
+        Newton's method ends with a step that moves a typical log-probability by under `last_step`.
+        """
+        return maximise(objective, start, self.box, last_step**2 * self.choices, self.ridge)
 
     def step(self, expansion: Expansion, theta: Array) -> Array:
         """Newton's step from θ, within the bounds."""

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from mpec_npl.arrays import Array
+from mpec_npl.arrays import Array, over_actions
 from mpec_npl.errors import InputError
 from mpec_npl.models import math
 
@@ -99,13 +99,14 @@ class _LogitChoice(Choice):
         values[:, 1:] = index
         if available is not None:
             values[~available] = -1e100
-        self._top = values.max(axis=1, keepdims=True)
+        self._top = over_actions(np.maximum, values)
         values -= self._top
         weights = np.exp(values)
-        total = weights.sum(axis=1, keepdims=True)
+        total = over_actions(np.add, weights)
         self._log_total = np.log(total)
-        self.ccp = weights / total
-        self.log_ccp = values - self._log_total
+        weights /= total
+        values -= self._log_total
+        self.ccp, self.log_ccp = weights, values
 
     @property
     def surplus(self) -> Array:
@@ -123,11 +124,11 @@ class _LogitChoice(Choice):
         return np.multiply(self.ccp[:, 1:, None], self.score[:, 1:])
 
     def gradient(self, weights: Array) -> Array:
-        gradient: Array = weights[:, 1:] - weights.sum(axis=1, keepdims=True) * self.ccp[:, 1:]
+        gradient: Array = weights[:, 1:] - over_actions(np.add, weights) * self.ccp[:, 1:]
         return gradient
 
     def curvature(self, weights: Array) -> Array:
-        curvature: Array = weights.sum(axis=1)[:, None, None] * self.slope
+        curvature: Array = over_actions(np.add, weights)[:, None] * self.slope
         return curvature
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mpec_npl.arrays import Array
+from mpec_npl.arrays import Array, over_actions
 from mpec_npl.errors import InputError, check_count
 from mpec_npl.models.authored import Names, as_array, frozen
 from mpec_npl.models.kinds import ONE_KIND, Kinds
@@ -199,7 +199,7 @@ class ChoiceSpace:
     def normalise(self, weights: Array) -> Array:
         """Scale non-negative weights (N, A, S) to probabilities over the available actions."""
         weights = weights if self.complete else weights * self.available
-        ccp: Array = weights / weights.sum(axis=1, keepdims=True)
+        ccp: Array = weights / over_actions(np.add, weights)
         return ccp
 
     def clip(self, ccp: Array, floor: float = SMALLEST_PROBABILITY) -> Array:

@@ -11,12 +11,22 @@ from mpec_npl.numerics.ascent import solve_curvature
 from mpec_npl.numerics.jacobian import Jacobian
 
 
-def npl_step(task: Task, ccp: Array, last: PsiStep | None) -> PsiStep:
+def npl_step(task: Task, ccp: Array, last: PsiStep | None, last_step: float = 1e-6) -> PsiStep:
     """θ̂(P) and φ(P). The search for θ starts where that of the `last` step ended."""
     start = last.theta if last else task.theta
     response = task.response if ccp is task.ccp else task.model.respond(ccp)
-    theta = task.maximise(task.pseudo_likelihood(response, start, ccp), start)
+    theta = task.maximise(task.pseudo_likelihood(response, start, ccp), start, last_step)
     return PsiStep(theta, ccp, response.ccp(theta), response=response)
+
+
+def quick_step(task: Task, ccp: Array, last: PsiStep | None) -> PsiStep:
+    """The same, with one short Newton step in θ taken on trust.
+
+    Its error is the square of that step, and so vanishes at a fixed point with its derivative. A
+    single agent's steps converge as fast as that error falls, so they would be slowed by it.
+    """
+    exact = last is None or task.model.has_one_equilibrium
+    return npl_step(task, ccp, last, 1e-6 if exact else 1e-2)
 
 
 def npl_jacobian(task: Task, step: PsiStep) -> Jacobian:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from mpec_npl.arrays import Array
-from mpec_npl.estimators.iteration.npl_mapping import npl_step
+from mpec_npl.estimators.iteration.npl_mapping import quick_step
 from mpec_npl.estimators.iteration.step import PsiStep
 from mpec_npl.estimators.task import Task
 from mpec_npl.numerics.jacobian import Jacobian
@@ -130,7 +130,7 @@ def anderson(task: Task, mapping: Mapping, memory: int) -> Iterator[PsiStep]:
 
 def warm_up(task: Task, steps: int, tolerance: float) -> PsiStep:
     """The last of a few Anderson steps towards the NPL fixed point."""
-    for step in islice(inexactly(anderson(task, npl_step, 5)), steps):
+    for step in islice(inexactly(anderson(task, quick_step, 5)), steps):
         if step.change < tolerance:
             break
     return step
