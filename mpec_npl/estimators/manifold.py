@@ -84,10 +84,13 @@ class Chart:
 
     def trusted_length(self, change: Array) -> float:
         """The share of a change in y over which a linear model of ln P can be believed."""
+        return float(self.trusted_lengths(change).min())
+
+    def trusted_lengths(self, change: Array) -> Array:
+        """The same for each block, (B,)."""
         weights = np.sqrt(np.minimum(100 * self.point.ccp, 1))  # rare choices may move further
-        return float(
-            _LONGEST_STEP / (np.abs(self.point.scores(change[None]) * weights).max() + 1e-300)
-        )
+        moves = np.abs(self.point.scores(change[None]) * weights)
+        return _LONGEST_STEP / (self.task.model.space.blocks.max(moves) + 1e-300)
 
 
 @dataclass(frozen=True, kw_only=True)

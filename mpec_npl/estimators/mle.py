@@ -17,6 +17,7 @@ from mpec_npl.arrays import Array
 from mpec_npl.estimators.base import Fit, Status
 from mpec_npl.estimators.manifold import Chart, MaximumLikelihood, NewtonStep, two_step_point
 from mpec_npl.estimators.restarts import best_fit, warm_point
+from mpec_npl.estimators.restoration import Restoration
 from mpec_npl.estimators.task import Task
 from mpec_npl.likelihood.pearson import is_rejected
 from mpec_npl.models.interface import Conditions
@@ -26,6 +27,8 @@ from mpec_npl.numerics.resources import OutOfTimeError, check_time
 # With more free probabilities than this, the two-step estimate is usually too far from the
 # manifold to start from, and a second climb is too dear to run without a reason.
 _SMALL_MODEL = 400
+# With more blocks than this, the first stage may be all but its pooled logit.
+_MANY_BLOCKS = 100
 
 
 class Climb(NamedTuple):
@@ -63,7 +66,9 @@ class MLE(MaximumLikelihood):
         else:
             fit = self.climb(task, warm_point(task)).fit
             yield "npl-steps", fit
-            if fit.status != Status.CONVERGED or is_rejected(task.likelihood, fit.theta, fit.ccp):
+            if fit.status != Status.CONVERGED or (
+                not _is_pooled(task) and is_rejected(task.likelihood, fit.theta, fit.ccp)
+            ):
                 yield "two-step", self.climb(task, two_step_point(task, task.ccp)).fit
 
     def climb(self, task: Task, point: Conditions) -> Climb:
@@ -71,12 +76,13 @@ class MLE(MaximumLikelihood):
         trace: list[Array] = []
         status, message, smooth = Status.MAX_ITERATIONS, "", True
         search = _LineSearch(task.choices / len(point.residual))
+        restore = Restoration(task)
         try:
             while len(trace) < self.max_iterations:
                 check_time()
                 chart = Chart(task, point, float(np.clip(np.abs(point.residual).max(), 1e-5, 1e-2)))
                 newton = chart.newton_step()
-                point, length = search(chart, newton)
+                point, length = restore(chart, newton) or search(chart, newton)
                 smooth = smooth and newton.concave and length == 1
                 trace.append(point.theta)
                 error = np.abs(point.residual).max()
@@ -93,6 +99,13 @@ class MLE(MaximumLikelihood):
         return Climb(
             Fit(point.theta, point.ccp, status, len(trace), message, trace, loglik), smooth
         )
+
+
+def _is_pooled(task: Task) -> bool:
+    """Whether the blocks have too few choices for the first stage to show their own equilibria."""
+    space = task.model.space
+    many = space.blocks.count > _MANY_BLOCKS
+    return many and task.choices < space.shape[0] * space.size and not task.likelihood.latent
 
 
 class _LineSearch:

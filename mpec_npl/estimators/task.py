@@ -19,7 +19,7 @@ from mpec_npl.numerics.ascent import Box, Expansion, Objective, box_step, maximi
 from mpec_npl.problem import Problem
 
 _RIDGE = 1e-11
-_LARGE = 1_000_000
+_LARGE = 250_000
 _DISCOUNTS = (0.3, 0.7, 0.95)
 
 

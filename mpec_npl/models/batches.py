@@ -126,7 +126,9 @@ class BatchedConditions(Conditions):
 
     def solve(self, rows: Array, tolerance: float = 1e-11) -> Array:
         pairs = self._batches.each_flat(self._parts, rows)
-        return self._batches.join_flat(part.solve(own, tolerance) for part, own in pairs)
+        # Newton's method leaves nothing to solve in the batches that it has finished.
+        solved = (part.solve(own, tolerance) if own.any() else own for part, own in pairs)
+        return self._batches.join_flat(solved)
 
     def multipliers(self, weights: Array, tolerance: float = 1e-11) -> Array:
         pairs = self._batches.each(self._parts, weights)

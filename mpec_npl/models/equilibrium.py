@@ -102,22 +102,29 @@ def solve_equilibrium(model: Model, theta: Array, ccp: Array) -> Conditions | No
             return point
         if damping is None:
             break
-        ccp = _respond(model, theta, ccp, damping, _NEAR if large and not attempt else 0.0)
+        enough = _NEAR if large and not attempt else 0.0
+        ccp = best_responses(model, theta, ccp, ~solved, damping, int(10 / damping), enough)
         ccp = np.where(solved[blocks.label], point.ccp, ccp)
         if not np.isfinite(ccp).all():
             break
     return None
 
 
-def _respond(model: Model, theta: Array, ccp: Array, damping: float, enough: float) -> Array:
-    """P after damped best responses, which end early once they change it by less than `enough`."""
+def best_responses(
+    model: Model, theta: Array, ccp: Array, moving: Array, damping: float, steps: int, enough: float
+) -> Array:
+    """P after damped best responses in the blocks that are `moving`, (B,).
+
+    A block stops early once they change it by less than `enough`.
+    """
     change = 1.0
-    for _ in range(int(10 / damping)):
+    for _ in range(steps):
         with loosely(change):
-            step = model.respond(ccp).ccp(theta) - ccp
-        ccp, change = ccp + damping * step, float(np.abs(step).max())
+            step = model.psi_within(theta, ccp, moving) - ccp
+        changes = model.space.blocks.max(np.abs(step))
+        ccp, change, moving = ccp + damping * step, float(changes.max()), changes > enough
         report(f"best responses change by {change:.1e}")
-        if change < enough:
+        if not moving.any():
             break
     return ccp
 

@@ -123,6 +123,10 @@ class Model(ABC):
     def respond(self, ccp: Array) -> Response:
         """Ψ(·, P)."""
 
+    def psi_within(self, theta: Array, ccp: Array, blocks: Array) -> Array:
+        """Ψ(θ, P) in the blocks that are flagged, (B,), and P in the others."""
+        return np.where(blocks[self.space.blocks.label], self.respond(ccp).ccp(theta), ccp)
+
     @abstractmethod
     def conditions(self, theta: Array, unknowns: Array) -> Conditions:
         """G and its derivatives at (θ, y)."""

@@ -176,13 +176,18 @@ class _ProbitChoice(Choice):
     def __init__(self, index: Array, available: Array | None, scale: float) -> None:
         self._index, self._scale = index[:, 0], scale
         self._z = np.concatenate([-index, index], axis=1) / scale
-        self.log_ccp = log_ndtr(self._z)
-        self._hazard = np.exp(-(self._z**2) / 2 - self.log_ccp) / sqrt(2 * pi)
+        # Φ is dear, so it is taken once, for the less likely action.
+        rare, likely = log_ndtr(-np.abs(self._z[:, 1:])), self._z > 0
+        self.log_ccp = np.where(likely, np.log1p(-np.exp(rare)), rare)
+        self._free = None if available is None else available.all(axis=1, keepdims=True)
         if available is not None:
-            free = available.all(axis=1, keepdims=True)
-            self.log_ccp = np.where(free, self.log_ccp, np.where(available, 0, -1e100))
-            self._hazard *= free
+            self.log_ccp = np.where(self._free, self.log_ccp, np.where(available, 0, -1e100))
         self.ccp = np.exp(self.log_ccp)
+
+    @cached_property
+    def _hazard(self) -> Array:
+        hazard: Array = np.exp(np.minimum(-(self._z**2) / 2 - self.log_ccp, 700)) / sqrt(2 * pi)
+        return hazard if self._free is None else hazard * self._free
 
     @property
     def surplus(self) -> Array:

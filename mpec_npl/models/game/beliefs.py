@@ -171,7 +171,11 @@ class ProfileBeliefs(Beliefs):
 
     def transition(self) -> Any:
         """F(x′ | x) as the law carries it, (S, S); sparse if the law of motion is."""
-        tables, size, law = self.tables, self.tables.space.size, self.tables.law.matrix
+        return self.mix(self.tables.law.matrix)
+
+    def mix(self, law: Any) -> Any:
+        """Σ_a Q(a | x) law(g, a, ·): (G·J, S) to (S, S)."""
+        tables, size = self.tables, self.tables.space.size
         if isinstance(law, np.ndarray):
             moves = law.reshape(tables.groups, tables.profiles, size)
             return (self.joint().mT @ moves).reshape(size, size)

@@ -143,6 +143,13 @@ class StationaryLaw(Law):
         return np.add(values, self.anchored * beta / (1 - beta) * values[:, self._anchors])
 
     @cached_property
+    def one_way(self) -> bool:
+        """Whether no state can lead to an earlier one, as with stocks that only grow."""
+        rows, columns = self.steps.nonzero()
+        states = rows // (self.steps.shape[0] // self.groups)
+        return self.groups == self.space.size and bool((columns >= states).all())
+
+    @cached_property
     def links(self) -> dict[tuple[int, int], Any] | None:
         """Pr(h, r′ | g, a), (J, R), for the groups g that lead to h; None if most pairs do."""
         rest, profiles = self.space.size // self.groups, self.steps.shape[0] // self.groups

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from mpec_npl.arrays import Array
@@ -75,6 +76,16 @@ class GameModel(Model):
             parts = [partial(self._respond, part) for part in self._parts]
             return BatchedResponse(self._batches, parts, ccp)
         return self._respond(self._motion or self.dynamics, ccp)
+
+    def psi_within(self, theta: Array, ccp: Array, blocks: Array) -> Array:
+        if not self._parts:
+            return super().psi_within(theta, ccp, blocks)
+        count_work("evaluations")
+        flagged, psi = blocks[self.space.blocks.label], ccp.copy()
+        for part, states in zip(self._parts, self._batches.slices, strict=True):
+            if flagged[states].any():
+                psi[..., states] = self._respond(part, ccp[..., states].copy()).ccp(theta)
+        return np.where(flagged, psi, ccp)
 
     def conditions(self, theta: Array, unknowns: Array) -> Conditions:
         count_work("evaluations")

@@ -20,6 +20,8 @@ FACTOR_ONCE = 1500
 FACTOR_FOR_REUSE = 6000
 # Blocks up to this width are inverted in one call, and those beyond it factored one by one.
 INVERTED_WIDTH = 64
+# Up to this β, values lose at most three digits if they are anchored after the solve.
+ONE_WAY_BETA = 0.999
 # The most entries that the factors of all blocks may hold.
 BATCHED_ENTRIES = 100_000_000
 
@@ -34,12 +36,12 @@ class Factors(Protocol):
 class SparseFactors:
     """The sparse LU factors of I − A."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, **options: Any) -> None:
         from scipy.sparse.linalg import splu
 
         count_work("factorisations")
         try:
-            self._factors = splu((sparse.eye_array(matrix.shape[0]) - matrix).tocsc())
+            self._factors = splu((sparse.eye_array(matrix.shape[0]) - matrix).tocsc(), **options)
         except RuntimeError as error:
             raise np.linalg.LinAlgError("singular matrix") from error
 
@@ -47,6 +49,27 @@ class SparseFactors:
         """x with (I − A) x = b for each row b, or with the transposed matrix."""
         solution: Array = self._factors.solve(rows.T, "T" if transposed else "N").T
         return solution
+
+
+class OneWayFactors(SparseFactors):
+    """The same for A = βF, where no state leads to an earlier one, so I − βF is its own factor.
+
+    The anchors would spoil that. They come in afterwards, as V − β V(anchor).
+    """
+
+    def __init__(self, matrix: Any, blocks: Partition, anchoring: float) -> None:
+        super().__init__(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+        self._blocks, self._anchoring = blocks, anchoring
+
+    def solve(self, rows: Array, transposed: bool = False) -> Array:
+        blocks, first = self._blocks, self._blocks.index[:, 0]
+        if transposed:
+            rows = rows.copy()
+            rows[:, first] -= self._anchoring * blocks.split(rows).sum(axis=-1)
+            return super().solve(rows, transposed)
+        values = super().solve(rows)
+        values -= (self._anchoring * values[:, first]).take(blocks.label, axis=1)
+        return values
 
 
 class BatchedFactors:
@@ -82,6 +105,9 @@ def factor(beliefs: "ProfileBeliefs", law: "StationaryLaw", *, reuse: bool) -> F
     """The factors of I − βF, or None where iterating on the structure of F is quicker."""
     size, width, beta = law.space.size, law.space.blocks.width, beliefs.tables.beta
     if size > 300 and law.relative.nnz < 0.05 * width * law.groups:
+        if beta <= ONE_WAY_BETA and law.one_way:
+            moves = beta * beliefs.mix(law.steps)
+            return OneWayFactors(moves, law.space.blocks, beta * law.anchored)
         return SparseFactors(beta * sparse.csr_array(beliefs.transition()))
     if width > (FACTOR_FOR_REUSE if reuse else FACTOR_ONCE) or size * width > BATCHED_ENTRIES:
         return None
