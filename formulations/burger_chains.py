@@ -7,7 +7,7 @@ and S the district's population, a chain with n > 0 earns
 
 plus a normal shock of variance 0.5 on each action. vp2 and γ are common to both chains. Stores
 never close, and a stock stops at `stores`. Simulated districts begin with few stores, and are of
-`kinds` kinds with lognormal covariates of median one; those and the values are ours.
+`kinds` kinds, with covariates uniform on [0.5, 2]; those and the values are ours.
 """
 
 from typing import Any
@@ -52,5 +52,5 @@ def formulation(stores: int = 14, kinds: int = 100, beta: float = 0.95) -> mn.Pr
         game,
         [mn.Parameter(name, value) for name, value in (values | COMMON).items()],
         columns=mn.Columns(action="opens"),
-        covariates={name: rng.lognormal(0, 0.5, kinds) for name in game.space.covariates},
+        covariates={name: rng.uniform(0.5, 2, kinds) for name in game.space.covariates},
     )

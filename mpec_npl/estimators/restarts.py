@@ -12,9 +12,12 @@ from mpec_npl.models.interface import Conditions
 from mpec_npl.numerics.resources import OutOfTimeError
 
 
-def warm_point(task: Task) -> Conditions:
-    """A few accelerated NPL steps: near the manifold, but perhaps in another basin."""
-    step = warm_up(task, 12, 1e-2)
+def warm_point(task: Task, *, near: bool = False) -> Conditions:
+    """A few accelerated NPL steps: near the manifold, but perhaps in another basin.
+
+    `near` asks for many, where whatever follows is far dearer.
+    """
+    step = warm_up(task, 60, 1e-7) if near else warm_up(task, 12, 1e-2)
     return task.model.conditions(step.theta, step.response.unknowns(step.theta))
 
 

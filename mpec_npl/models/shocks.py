@@ -180,7 +180,7 @@ class _ProbitChoice(Choice):
         rare, likely = log_ndtr(-np.abs(self._z[:, 1:])), self._z > 0
         self.log_ccp = np.where(likely, np.log1p(-np.exp(rare)), rare)
         self._free = None if available is None else available.all(axis=1, keepdims=True)
-        if available is not None:
+        if available is not None and self._free is not None:
             self.log_ccp = np.where(self._free, self.log_ccp, np.where(available, 0, -1e100))
         self.ccp = np.exp(self.log_ccp)
 

@@ -26,6 +26,7 @@ from mpec_npl.estimators.restarts import best_fit, warm_point
 from mpec_npl.estimators.task import Task
 from mpec_npl.likelihood.base import log
 from mpec_npl.likelihood.kinds import standing_program
+from mpec_npl.likelihood.pearson import is_rejected
 from mpec_npl.models.interface import Conditions, Model
 from mpec_npl.models.program import Program
 from mpec_npl.numerics.resources import count_work
@@ -34,6 +35,8 @@ from mpec_npl.storage import plain
 # Peak memory for each entry that `Model.coupling` counts. Five firms take about 50 bytes.
 _BYTES_PER_ENTRY = 80
 _LARGE_ENTRIES = 100_000
+# Beyond this many in a block, one of IPOPT's iterations costs as much as a hundred NPL steps.
+_DEAR_ENTRIES = 1_000_000
 _HOLDS = 1e-7
 # Where the data separate, the distance to the limit is the square root of the gradient.
 _STRICTER = 1e5
@@ -47,7 +50,7 @@ class MPEC(MaximumLikelihood):
     """max ℓ(θ, ln P(x)) subject to the equilibrium constraints g(x) = 0, by IPOPT.
 
     It starts at the two-step estimate. If that solve fails or is long, a second one starts a few
-    NPL steps on, and the better maximum is kept.
+    NPL steps on, and the better maximum is kept. A large game takes the two in the other order.
 
     Args:
         tolerance: IPOPT's `tol` and `constr_viol_tol`.
@@ -102,16 +105,20 @@ class MPEC(MaximumLikelihood):
         return best_fit(self._attempts(task))
 
     def _attempts(self, task: Task) -> Iterator[tuple[str, Fit]]:
+        model, latent = task.model, task.likelihood.latent
+        dear = model.coupling() > _DEAR_ENTRIES * model.space.blocks.count
+        dear = dear and not model.has_one_equilibrium
         starts: list[tuple[str, Callable[[], Point]]] = [
             ("two-step", lambda: starting_point(task)),
-            ("npl-steps", lambda: _point_at(task, warm_point(task))),
+            ("npl-steps", lambda: _point_at(task, warm_point(task, near=dear))),
         ]
         # With latent counts the two-step estimate is not consistent, so it comes second.
-        (name, start), (other, again) = starts[::-1] if task.likelihood.latent else starts
+        (name, start), (other, again) = starts[::-1] if latent or dear else starts
         fit = self._climb(task, start())
         yield name, fit
         doubtful = fit.status != Status.CONVERGED or fit.iterations >= _WANDERED
-        if doubtful and (task.likelihood.latent or not task.model.has_one_equilibrium):
+        doubtful = doubtful or (dear and is_rejected(task.likelihood, fit.theta, fit.ccp))
+        if doubtful and (latent or not model.has_one_equilibrium):
             yield other, self._climb(task, again())
 
     def _climb(self, task: Task, point: Point) -> Fit:
