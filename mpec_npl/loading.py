@@ -4,6 +4,7 @@ A formulation is a Python file with a function `formulation(**arguments) -> Prob
 have `from_data(frame, arguments) -> dict`, which gives the arguments that a table implies.
 """
 
+import difflib
 import inspect
 import warnings
 from collections.abc import Mapping
@@ -15,7 +16,7 @@ from typing import Any
 import pandas as pd
 
 from mpec_npl.errors import InputError, unknown
-from mpec_npl.models.types.arguments import split_arguments
+from mpec_npl.models.types.arguments import OPTIONS, split_arguments
 from mpec_npl.origin import Origin
 from mpec_npl.problem import Problem
 from mpec_npl.scripts import Script, blame, shipped
@@ -102,7 +103,7 @@ def _build(script: Script, arguments: Mapping[str, Any], implied: Mapping[str, A
     arguments, how, values = split_arguments(arguments, known)
     for key, value in arguments.items():
         if key not in known:
-            raise unknown(f"argument of {name}", key, known)
+            raise unknown(f"argument of {name}", key, [*known, *_about_types(key)])
         _check_kind(key, value, known[key])
     for key in known.keys() - arguments.keys():
         if known[key] is inspect.Parameter.empty:
@@ -115,6 +116,11 @@ def _build(script: Script, arguments: Mapping[str, Any], implied: Mapping[str, A
         if not problem.space.pending:
             problem.model  # noqa: B018 - binding runs the author's functions, so do it under blame
     return problem
+
+
+def _about_types(key: str) -> list[str]:
+    """The arguments of types that `key` may be a slip for."""
+    return difflib.get_close_matches(key, ["types", *OPTIONS], cutoff=0.75)
 
 
 def _with_types(problem: Problem, how: Mapping[str, Any], values: Mapping[str, Any]) -> Problem:

@@ -185,7 +185,10 @@ class Problem:
                 raise unknown("free parameter", name, values)
             values[name] = Parameter(name, value).value
         if missing := [name for name, value in values.items() if value is None]:
-            raise InputError(f"{self.name} has no true value for {', '.join(missing)}. Give one.")
+            raise InputError(
+                f"{self.name} has no true value for {', '.join(missing)}. Give one, as in "
+                f"problem.update({missing[0]!r}, value=1)."
+            )
         return np.array(list(values.values()), dtype=float)
 
     def update(self, name: str, /, **fields: Any) -> "Problem":
@@ -252,12 +255,12 @@ class Problem:
     ) -> "Problem":
         """The problem with permanent types of market, which players know and data do not show.
 
-        Type h = 2…H has the probability `share`h. Types in which no parameter differs play
+        Type h = 2…H has the probability share2 … shareH. Types in which no parameter differs play
         different equilibria. CCPs hold the states of type 1, then those of type 2, and so on.
 
         Args:
             types: H, their number.
-            shift: Parameters to which type h adds `shift`h ≥ 0: names, with a minus sign to
+            shift: Parameters to which type h adds its shift ≥ 0: names, with a minus sign to
                 subtract it, or weights by name. "auto" is the problem's own `shift`, unless `vary`
                 or `equilibria` is given.
             vary: Parameters of which each type has its own value: rn, rn2, rn3.
@@ -265,7 +268,8 @@ class Problem:
             shares: Covariates in which the types' probabilities are a logit.
             initial: What the first state says of the type. "stationary" draws it from the type's
                 long-run distribution, "logit" makes the shares a logit in it, and "none" leaves
-                it out. "auto" is "stationary" for two types or more, if the model has a long run.
+                it out. "auto" is "stationary" for two types or more, if the model has a known
+                long run, and otherwise "none".
             equilibria: The equilibrium that each type plays in simulation: CCPs, or its number
                 among `equilibria()`, from 1.
 

@@ -7,7 +7,7 @@ import typer
 
 from mpec_npl.assignments import read_assignments, split_assignments
 from mpec_npl.cli import options
-from mpec_npl.cli.output import aside, conclude, print_json
+from mpec_npl.cli.output import aside, conclude, print_json, render
 from mpec_npl.errors import InputError
 
 Change = Annotated[
@@ -183,6 +183,6 @@ def table(
     if as_json:
         print_json(found.to_dict())
     else:
-        print(getattr(found, f"to_{form}")())
+        print(render(found, form))
     if output is not None:
         found.save(output)

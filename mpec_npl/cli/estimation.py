@@ -10,7 +10,7 @@ import typer
 from mpec_npl.assignments import read_value
 from mpec_npl.cli import options
 from mpec_npl.cli.answers import Level, Plot
-from mpec_npl.cli.output import aside, conclude, print_json
+from mpec_npl.cli.output import aside, conclude, print_json, render
 from mpec_npl.errors import InputError
 
 
@@ -83,7 +83,7 @@ def estimate(
         print_json([result.to_dict() for result in results])
     else:
         table = results.summary() if len(results) > 1 else results[0].summary()
-        print(getattr(table, f"to_{form}")())
+        print(render(table, form))
     if save is not None:
         for result in results:
             result.save(save / (re.sub(r"[^\w.=+-]", "_", result.method) + ".json"))

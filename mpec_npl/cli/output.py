@@ -45,5 +45,12 @@ def conclude(answer: Any, as_json: bool, success: bool, form: str = "text") -> N
     elif form == "text" or not hasattr(answer, "tables"):
         print(answer)
     else:
-        print("\n\n".join(getattr(table, f"to_{form}")() for table in answer.tables()))
+        print("\n\n".join(render(table, form) for table in answer.tables()))
     raise typer.Exit(int(not success))
+
+
+def render(table: Any, form: str) -> str:
+    """A table in a format. CSV has no place for its title and notes, which go to standard error."""
+    if form == "csv":
+        print(*filter(None, [table.title, *table.notes]), sep="\n", file=sys.stderr)
+    return str(getattr(table, f"to_{form}")())

@@ -62,7 +62,7 @@ def baseline(
         ):
             raise InputError(
                 f"The result is not an estimate of this {problem.name}. Pass the problem that was "
-                "estimated, and its data as sample=."
+                "estimated, and its data as sample=; on the command line, the same data and flags."
             )
         if point := solve_equilibrium(model, theta, result.ccp):
             return Scenario(problem, theta, point.ccp), result

@@ -22,6 +22,11 @@ from mpec_npl.numerics.progress import activity
 from mpec_npl.problem import Problem
 from mpec_npl.storage import plain
 
+_HELD = (
+    "The other standard errors take what is on a bound as known, and may be far too small. "
+    "The intervals from profile do not."
+)
+
 
 def report(
     problem: Problem,
@@ -48,6 +53,7 @@ def report(
         *selected,
         *problem.cautions(sample, fit.theta if np.isfinite(fit.theta).all() else task.theta),
         *(f"{name} is on a bound, where no standard error holds." for name in on_bound),
+        *[_HELD] * (bool(on_bound) and bool(np.isfinite(precision.covariance).any())),
         *_about_starts(run, len(solutions)),
         *["No equilibrium of the estimate was found, so it has no loglik."]
         * (best.status.success and point is None),

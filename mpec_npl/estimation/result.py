@@ -57,7 +57,7 @@ class Result(_Estimated):
         se: Standard errors, from `covariance` (K, K), which is of the kind `se_kind`.
         loglik: The log-likelihood at an equilibrium of θ. Only this one ranks methods.
         pseudo_loglik: That of Ψ(θ, P), at the method's own P, which is `ccp` (N, A, S).
-        residual: max |P − Ψ(θ, P)|.
+        residual: The largest entry of P − Ψ(θ, P), in absolute value.
         seconds: The first stage and the solves from all starts; `setup_seconds` is one-off work.
         target: "mle" or "npl" if the method seeks that estimator.
         on_bound: The parameters on a bound; `unidentified`, those that the data leave open.

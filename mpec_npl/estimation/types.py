@@ -66,6 +66,7 @@ def about_types(result: Result, sample: Sample, refit: Callable[[Problem], Resul
             )
         if model.initial == "stationary" and math.isfinite(result.loglik):
             warnings += _not_stationary(model, sample, theta, result.ccp)
+        warnings += _first_states_ignored(model, sample)
     return dataclasses.replace(
         result,
         warnings=(*warnings, *result.warnings),
@@ -121,6 +122,19 @@ def _describe(types: int, simpler: Result | None) -> str:
         return f"The simpler model, with {model}, ended as {simpler.status}."
     values = ", ".join(f"{name} = {value:.5g}" for name, value in simpler.theta.items())
     return f"The simpler model, with {model}, has loglik {simpler.loglik:.4f} at its MLE: {values}."
+
+
+def _first_states_ignored(model: TypedModel, sample: Sample) -> list[str]:
+    """A warning if the default left out first states that could tell of the type."""
+    by_default = model.design.initial == "auto" and model.initial == "none"
+    size = sample.space.size // len(sample.space.kinds)
+    first = sample.state[np.flatnonzero(np.diff(sample.market, prepend=-1))] % size
+    dynamic = model.base.has_transitions or model.base.estimates_transitions
+    return [
+        "Markets are first seen in different states, and those are taken to say nothing of the "
+        "type. If earlier choices led to them, that distorts every parameter: use initial=logit. "
+        "Otherwise say initial=none."
+    ] * bool(by_default and dynamic and np.ptp(first) > 0)
 
 
 def _not_stationary(model: TypedModel, sample: Sample, theta: Array, ccp: Array) -> list[str]:

@@ -214,3 +214,14 @@ def test_setting_a_parameter_says_that_it_is_still_estimated(cli, data):
     line = "estimate three_firm_entry data.csv -m pml --set rn=0"
     assert "use --fix rn=0" in cli(line)[1]
     assert "still estimated" not in cli(f"{line} --fix rn=0")[1]
+
+
+def test_csv_keeps_the_status_and_warnings_on_standard_error(tmp_path, capsys):
+    path = tmp_path / "entry.csv"
+    mn.load("three_firm_entry").simulate(500, seed=1).to_frame().to_csv(path, index=False)
+    flags = ["--bound", "rn=0,1", "--format", "csv"]
+    assert main(["estimate", "three_firm_entry", str(path), *flags]) == 0
+    printed = capsys.readouterr()
+    assert len(printed.out.strip().splitlines()) == 3
+    assert "converged" in printed.err
+    assert "may be far too small" in printed.err

@@ -173,3 +173,27 @@ def test_a_type_that_never_exits_leaves_the_rest_identified():
     result = mn.estimate(problem, problem.simulate(1500, 8, seed=1))
     assert (result.status, result.unidentified) == ("converged", ("shift2",))
     assert abs(result.theta["share2"] - 0.5) < 4 * result.se["share2"]
+
+
+def test_first_states_that_the_default_leaves_out_get_a_warning_if_they_differ():
+    def warned(problem, frame):
+        result = mn.estimate(problem, problem.read(frame), starts=1, se=None)
+        return any("first seen in different states" in warning for warning in result.warnings)
+
+    buses = {"horizon": 8, "points": 6, "types": 2, "shift": "theta0", "shift2": 2}
+    problem = mn.load("finite_buses", **buses)
+    frame = problem.simulate(60, 8, seed=1).to_frame()
+    assert not warned(problem, frame)
+    assert warned(problem, frame.query("period > 4"))
+    assert not warned(mn.load("finite_buses", **buses, initial="none"), frame.query("period > 4"))
+
+    ladder = mn.load("quality_ladder", types=2, vary="cost", cost2=5)
+    assert warned(ladder, ladder.simulate(200, 6, seed=1).to_frame())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"), [({"tpyes": 2}, "mean 'types'"), ({"initial": "logit"}, "types=2")]
+)
+def test_a_slip_in_the_arguments_of_types_is_named(arguments, message):
+    with pytest.raises(mn.InputError, match=message):
+        mn.load("entry_exit", **arguments)

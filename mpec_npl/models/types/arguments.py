@@ -21,7 +21,8 @@ def split_arguments(
     others = {name: value for name, value in arguments.items() if name not in own}
     how = {name: value for name, value in others.items() if name in ("types", *OPTIONS)}
     if "types" not in how:
-        for name in how.keys() - {"initial"}:
+        # A stationary first state has a meaning with one type too.
+        for name in how.keys() - ({"initial"} if how.get("initial") == "stationary" else set()):
             raise InputError(f"{name} says how types of market differ. Add types=2, or more.")
     values = {name: v for name, v in others.items() if "types" in how and _ADDED.fullmatch(name)}
     return {k: v for k, v in arguments.items() if k not in how and k not in values}, how, values

@@ -245,7 +245,7 @@ def _initial(design: Design, base: Model) -> str:
             "initial=stationary needs a stationary distribution of states, and this model has "
             "none or gives its own. Use initial=logit or initial=none."
         )
-    auto = "stationary" if base.has_long_run else "none"
+    auto = "stationary" if base.has_long_run and not base.estimates_transitions else "none"
     initial = auto if design.initial == "auto" else design.initial
     if initial == "stationary" and base.estimates_transitions:
         raise InputError(
