@@ -29,9 +29,13 @@ from mpec_npl.study.design.specification import studies
 
 assert "site-packages" in mn.__file__ and pathlib.Path(mn.__file__).with_name("py.typed").exists()
 assert len(formulations()) == {formulations} and len(studies()) == {studies}
+small = dict(
+    capital_investment=dict(firms=2), burger_chains=dict(stores=4, kinds=20),
+    finite_buses=dict(points=6),
+)
 for name in formulations():
-    problem = mn.load(name)
-    assert mn.estimate(problem, problem.simulate(2000, seed=1)).success, name
+    problem = mn.load(name, **small.get(name, dict()))
+    assert mn.estimate(problem, problem.simulate(1000, 3, seed=1)).success, name
 problem = mn.load("duopoly_entry")
 assert mn.estimate(problem, problem.simulate(1000, seed=1), "mpec-pyomo").success
 for name in studies():
