@@ -124,11 +124,17 @@ def _describe(types: int, simpler: Result | None) -> str:
     return f"The simpler model, with {model}, has loglik {simpler.loglik:.4f} at its MLE: {values}."
 
 
+def _first_states(sample: Sample) -> tuple[Array, Array]:
+    """Each market's kind, and its first state within that kind."""
+    size = sample.space.size // len(sample.space.kinds)
+    kind, first = np.divmod(sample.state[np.flatnonzero(np.diff(sample.market, prepend=-1))], size)
+    return kind, first
+
+
 def _first_states_ignored(model: TypedModel, sample: Sample) -> list[str]:
     """A warning if the default left out first states that could tell of the type."""
     by_default = model.design.initial == "auto" and model.initial == "none"
-    size = sample.space.size // len(sample.space.kinds)
-    first = sample.state[np.flatnonzero(np.diff(sample.market, prepend=-1))] % size
+    _, first = _first_states(sample)
     dynamic = model.base.has_transitions or model.base.estimates_transitions
     return [
         "Markets are first seen in different states, and those are taken to say nothing of the "
@@ -140,7 +146,7 @@ def _first_states_ignored(model: TypedModel, sample: Sample) -> list[str]:
 def _not_stationary(model: TypedModel, sample: Sample, theta: Array, ccp: Array) -> list[str]:
     """Compare the first states with the fitted long run, over all kinds of market together."""
     kinds, size = len(sample.space.kinds), sample.space.size // len(sample.space.kinds)
-    kind, first = np.divmod(sample.state[np.flatnonzero(np.diff(sample.market, prepend=-1))], size)
+    kind, first = _first_states(sample)
     fitted = model.first_states(theta, ccp).reshape(-1, kinds, size).sum(axis=0)
     expected = np.bincount(kind, minlength=kinds) @ (fitted / fitted.sum(axis=1, keepdims=True))
     observed = np.bincount(first, minlength=size)

@@ -152,7 +152,7 @@ class Projections:
         else:
             self._last = self._on_demand(step, response)
         self._done += 1
-        if self._fixed_steps or np.abs(step.image - step.ccp).max() < _UNSETTLED:
+        if self._fixed_steps or step.change < _UNSETTLED:
             return self._last
         return replace(self._last, bound=_GAIN)
 
@@ -166,7 +166,7 @@ class Projections:
 
     def _on_demand(self, step: Step, response: Response) -> Projection:
         last, changes = self._last, self._changes
-        changes.append(float(np.abs(step.image - step.ccp).max()))
+        changes.append(step.change)
         settled = changes[-1] < _NEAR
         accuracy = _CLOSE if settled or self._fixed_steps else _ROUGH
         if last and not self._fixed_steps and self._accuracy <= accuracy:

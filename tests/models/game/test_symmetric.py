@@ -248,6 +248,7 @@ def test_diagnosis_and_counterfactual_are_the_full_games():
 
     problem, full = (problem_of(*GAMES["spillovers"], flag) for flag in (True, False))
     found, wanted = mn.diagnose(problem), mn.diagnose(full)
+    assert set(found.outcomes) == set(map(unnumbered, wanted.outcomes))
     for name, value in wanted.outcomes.items():
         assert found.outcomes[unnumbered(name)] == pytest.approx(value)
     for method in ("mle", "npl"):
